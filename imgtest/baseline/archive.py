@@ -4,14 +4,17 @@
 """
 
 import math
+import struct
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
 
 _PACKED = ("area", "module_area", "spread")  # the others shrink little, and would load more slowly
+_LOCAL_HEADER = struct.Struct("<26xHH")  # it ends in the lengths of the name and the extra field
+_BEST_DEFLATE = 1032  # the highest ratio of compression that deflate can reach
 
 
 def write_arrays(stream: BinaryIO, arrays: Mapping[str, np.ndarray | None]) -> None:
@@ -26,13 +29,20 @@ def write_arrays(stream: BinaryIO, arrays: Mapping[str, np.ndarray | None]) -> N
 
 
 class Arrays:
-    """The members of an open archive."""
+    """The members of an open archive. Raises ValueError if its directory is damaged."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
+        _require_true_directory(archive)
         self._archive = archive
 
     def __contains__(self, name: str) -> bool:
         return f"{name}.npy" in self._archive.namelist()
+
+    def require_members(self, names: Iterable[str]) -> None:
+        """Notices a member that was taken out of a sound archive, as by a zip tool."""
+        for name in names:
+            if name not in self:
+                raise ValueError(f"it lacks its {name}")
 
     def read(
         self, name: str, shape: tuple[int | None, ...], kind: str, *, gaps: bool = False
@@ -55,9 +65,39 @@ class Arrays:
             size = self._archive.getinfo(f"{name}.npy").file_size - member.tell()
             require(fits and dtype.kind == kind and math.prod(found) * dtype.itemsize == size, name)
             member.seek(0)
-            array = npy.read_array(member, allow_pickle=False)
+            try:
+                array = npy.read_array(member, allow_pickle=False)
+            except MemoryError as error:
+                raise ValueError(f"its {name} declares {size:,} bytes, beyond memory") from error
         require(kind != "f" or gaps or np.isfinite(array).all(), name)
         return np.require(array, dtype.newbyteorder("="), "C")
+
+
+def _require_true_directory(archive: zipfile.ZipFile) -> None:
+    """Hold the zip directory, which has no checksum, to the members that the file really has.
+
+    One flipped bit there can rename a member, or hide all that follow. An optional one, such as the
+    mask, would then seem never to have been stored.
+    """
+    assert archive.fp is not None
+    entries = sorted(archive.infolist(), key=lambda entry: entry.header_offset)
+    starts = [*(entry.header_offset for entry in entries), archive.start_dir]
+    ends = [0]
+    for entry in entries:
+        archive.open(entry).close()  # which compares the name with that in the member's own header
+        archive.fp.seek(entry.header_offset)
+        lengths = _LOCAL_HEADER.unpack(archive.fp.read(_LOCAL_HEADER.size))
+        ends.append(archive.fp.tell() + sum(lengths) + entry.compress_size)
+        ratio = 1 if entry.compress_type == zipfile.ZIP_STORED else _BEST_DEFLATE
+        if ends[-1] > archive.start_dir or entry.file_size > ratio * entry.compress_size:
+            raise ValueError(
+                f"{entry.filename} declares {entry.file_size:,} bytes, more than the file holds"
+            )
+    # Some tools put a data descriptor after each member. That is shorter than any member.
+    if not all(
+        0 <= start - end < _LOCAL_HEADER.size for start, end in zip(starts, ends, strict=True)
+    ):
+        raise ValueError("its directory does not list all its members")
 
 
 def require(sound: object, name: str) -> None:
