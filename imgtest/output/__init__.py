@@ -3,5 +3,6 @@
 from imgtest.output.atomic import atomic_write
 from imgtest.output.guard import guard_outputs
 from imgtest.output.reports import Reports
+from imgtest.output.scratch import ScratchFile
 
-__all__ = ["Reports", "atomic_write", "guard_outputs"]
+__all__ = ["Reports", "ScratchFile", "atomic_write", "guard_outputs"]
