@@ -30,7 +30,7 @@ ORDER = [
 ]
 RANK = {part: rank for rank, row in enumerate(ORDER) for part in row}
 STATISTICS = ("variance", "inference", "scan", "grid", "detectors")
-FETCHES_THE_MODEL = PACKAGE / "detectors/features/weights.py"
+FETCH_THE_MODEL = {PACKAGE / "detectors/features" / name for name in ("hub.py", "weights.py")}
 
 
 def modules(part):
@@ -72,7 +72,7 @@ def test_imports_point_against_the_flow(part):
 def test_the_statistics_name_no_flag(part):
     named = [
         f"{path.relative_to(PACKAGE)}:{node.lineno}"
-        for path in set(modules(part)) - {FETCHES_THE_MODEL}
+        for path in set(modules(part)) - FETCH_THE_MODEL
         for node in nodes(path)
         if isinstance(node, ast.Constant) and re.search(r"(^|\s)--([a-z]|$)", str(node.value))
     ]

@@ -1,21 +1,22 @@
 """Reading a DINOv2 model from Hugging Face or a folder."""
 
-import importlib.util
-import io
 import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from imgtest.detectors.features.hub import FILES, REPOSITORY, download
 from imgtest.detectors.features.network import Network, array_shapes, quantize
+from imgtest.detectors.features.runtime import require_runtime
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError
+from imgtest.images.formats import is_lfs_pointer
 
-REPOSITORY = "facebook/dinov2-small"  # Apache-2.0
-REVISION = "ed25f3a31f01632728cabb09d1542f84ab7b0056"
-FILES = ("config.json", "model.safetensors")
+# An interrupted copy leaves pages of zeros. No trained matrix has so many zeros in a row.
+_HOLE = 512
 # Where features are taken, as shares of the depth. Earlier blocks see little but edges, and later
 # ones little but the kind of object.
 _DEPTHS = (1 / 2, 2 / 3)
@@ -44,77 +45,65 @@ def load_network(model: str, progress: Progress = no_progress) -> Network:
     return read_network(folder, name=folder.resolve().name)
 
 
-def require_runtime(*others: str) -> None:
-    """Refuse to go on without the packages that run a network, and ``others``."""
-    missing = [
-        name for name in ("onnx", "onnxruntime", *others) if not importlib.util.find_spec(name)
-    ]
-    if missing:
-        raise InputError(
-            f"A baseline with a model needs the extra imgtest[model]; {', '.join(missing)} cannot "
-            'be imported. In the folder of imgtest, run: pip install ".[model]"'
-        )
-
-
-def download(progress: Progress = no_progress) -> Path:
-    """The folder of dinov2-small in Hugging Face's cache, which is filled if need be."""
-    require_runtime("huggingface_hub")
-    from huggingface_hub import hf_hub_download
-
-    bar = _progress_bar(progress)
-    try:
-        paths = [
-            hf_hub_download(REPOSITORY, name, revision=REVISION, tqdm_class=bar) for name in FILES
-        ]
-    except Exception as error:  # the hub's HTTP clients share no narrower class
-        raise InputError(
-            f"{REPOSITORY} could not be downloaded ({type(error).__name__}). Connect to the "
-            f"network, or put {' and '.join(FILES)} from https://huggingface.co/{REPOSITORY} "
-            "into a folder and give --model FOLDER."
-        ) from error
-    return Path(paths[0]).parent
-
-
-def _progress_bar(progress: Progress) -> type:
-    """A tqdm that draws nothing and reports to ``progress``."""
-    from tqdm import tqdm
-
-    class Bar(tqdm):
-        def __init__(self, total: int | None = None, initial: int = 0, **_: object) -> None:
-            super().__init__(total=total, initial=initial, file=io.StringIO())
-
-        def display(self, *_: object, **__: object) -> None:
-            progress("Downloading dinov2-small", self.n / self.total if self.total else 0.0)
-
-    return Bar
-
-
 def read_network(
     folder: Path, *, name: str, blocks: tuple[int, ...] | None = None, exact: bool = False
 ) -> Network:
     """``exact`` keeps the weights as floats. Such a network is slower, and cannot be stored."""
-    from safetensors import SafetensorError
-    from safetensors.numpy import load_file
-
+    for path in (folder / file for file in FILES):
+        if is_lfs_pointer(path):
+            raise InputError(f"{path} is a Git LFS pointer, not the model. Run: git lfs pull")
     try:
-        config = json.loads((folder / FILES[0]).read_bytes())
-        if config["model_type"] != "dinov2" or config.get("hidden_act", "gelu") != "gelu":
-            raise ValueError(f"it is of type {config['model_type']}")
+        config = _read_config(folder / FILES[0])
         depth, heads = int(config["num_hidden_layers"]), int(config["num_attention_heads"])
         blocks = blocks or tuple(sorted({math.ceil(share * depth) for share in _DEPTHS}))
-        tensors = {
-            key.removeprefix("dinov2."): tensor.astype(np.float32)
-            for key, tensor in load_file(folder / FILES[1]).items()
-        }
+        tensors = _read_tensors(folder / FILES[1])
         arrays = _embeddings(tensors) | _blocks(tensors, max(blocks), exact)
         _require_sound(arrays, heads)
         return Network(name, heads, float(config.get("layer_norm_eps", 1e-6)), blocks, arrays)
-    except (OSError, LookupError, TypeError, ValueError, SafetensorError) as error:
+    except (OSError, LookupError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(
             f"{folder} holds no DINOv2 model that can be used: {cause}. Give --model dinov2, or a "
             f"folder with {' and '.join(FILES)} of {REPOSITORY}."
         ) from error
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    try:
+        config = dict(json.loads(path.read_bytes()))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path.name} is damaged or cut off ({error})") from error
+    if config["model_type"] != "dinov2":
+        raise ValueError(f"it is of type {config['model_type']}")
+    activation = "SwiGLU" if config.get("use_swiglu_ffn") else config.get("hidden_act", "gelu")
+    if activation != "gelu":
+        raise ValueError(f"its layers use {activation}, and only GELU is supported")
+    return config
+
+
+def _read_tensors(path: Path) -> dict[str, np.ndarray]:
+    from safetensors import SafetensorError, safe_open
+
+    tensors = {}
+    try:
+        with safe_open(path, "numpy") as file:
+            for key in file.keys():  # noqa: SIM118 (it is no mapping)
+                if (kind := file.get_slice(key).get_dtype()).startswith(("BF", "F8")):
+                    kind = "bfloat16" if kind == "BF16" else "float8"
+                    raise ValueError(f"its weights are {kind}, and must be float32 or float16")
+                tensor = file.get_tensor(key).astype(np.float32)
+                if _has_hole(tensor):
+                    raise ValueError(f"{path.name} is damaged (a stretch of {key} is zeroed)")
+                tensors[key.removeprefix("dinov2.")] = tensor
+    except SafetensorError as error:
+        raise ValueError(f"{path.name} is damaged or cut off ({error})") from error
+    return tensors
+
+
+def _has_hole(tensor: np.ndarray) -> bool:
+    """Whether a part of it is zeroed. A tensor that was never trained may be all zeros."""
+    stretches = tensor.ravel()[: tensor.size - tensor.size % _HOLE].reshape(-1, _HOLE)
+    return bool(tensor.any() and not stretches.any(axis=1).all())
 
 
 def _embeddings(tensors: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from imgtest.images.formats.common import RAW_SUFFIXES, Request, damaged
 from imgtest.images.frame import Frame, Part
 
 _HEAD_BYTES = 512
+_LFS_POINTER = b"version https://git-lfs"
 _SUPPORTED = "TIFF, PNG, JPEG, BMP, PNM, FITS or .npy"
 
 # Each key is a module of this package with a function ``describe(request) -> Part``.
@@ -50,11 +51,12 @@ def looks_like_image(path: Path) -> bool:
 
 
 def holds_image(path: Path) -> bool:
-    try:
-        head = _head(path) if path.is_file() else b""
-    except OSError:
-        return False
-    return bool(_match(_SIGNATURES, head) or _match(_UNSUPPORTED, head))
+    return bool(_match(_SIGNATURES | _UNSUPPORTED, _head_if_readable(path)))
+
+
+def is_lfs_pointer(path: Path) -> bool:
+    """Whether this is the text that a clone without Git LFS has in place of a large file."""
+    return _head_if_readable(path).startswith(_LFS_POINTER)
 
 
 def open_file(request: Request) -> Part:
@@ -108,7 +110,7 @@ def decoding(name: str) -> Iterator[None]:
 def _format(name: str, head: bytes) -> str:
     if not head:
         raise InputError(f"{name} is empty (0 bytes). Copy or save it again.")
-    if head.startswith(b"version https://git-lfs"):
+    if head.startswith(_LFS_POINTER):
         raise InputError(f"{name} is a Git LFS pointer, not the image. Run: git lfs pull")
     if kind := _match(_UNSUPPORTED, head):
         raise InputError(f"{name} is {kind}, which is not supported. Save it as {_SUPPORTED}.")
@@ -124,6 +126,13 @@ def _format(name: str, head: bytes) -> str:
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(_HEAD_BYTES)
+
+
+def _head_if_readable(path: Path) -> bytes:
+    try:
+        return _head(path) if path.is_file() else b""
+    except OSError:
+        return b""
 
 
 def _match(signatures: dict[str, bytes], head: bytes) -> str | None:

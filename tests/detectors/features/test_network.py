@@ -1,18 +1,16 @@
 import json
 import multiprocessing
 import pickle
-import shutil
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from safetensors.numpy import load_file, save_file
+from safetensors.numpy import load_file
 from scipy import special
 
 from imgtest.detectors.features import weights
 from imgtest.detectors.features.network import quantize
-from imgtest.errors import InputError
 
 
 def plain_forward(folder, picture, blocks):
@@ -92,56 +90,6 @@ def test_a_network_that_has_run_on_threads_survives_a_fork(model_folder, rng, mo
     child.start()
     child.join(60)
     assert child.exitcode == 0 and np.array_equal(network.describe(picture), features)
-
-
-def test_a_folder_without_a_model_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"config\.json and model\.safetensors"):
-        weights.load_network(str(tmp_path))
-
-
-@pytest.mark.parametrize("fault", ["cut", "type", "text", "missing", "shape", "nan"])
-def test_a_broken_model_is_refused(model_folder, tmp_path, fault):
-    folder = shutil.copytree(model_folder, tmp_path / "broken")
-    config, stored = (folder / name for name in weights.FILES)
-    tensors, name = load_file(stored), "encoder.layer.0.norm1.bias"
-    if fault == "cut":
-        stored.write_bytes(stored.read_bytes()[:-10])
-    elif fault in ("type", "text"):
-        config.write_text('{"model_type": "vit"}' if fault == "type" else "no JSON")
-    else:
-        bias = tensors.pop(name)
-        tensors |= {"shape": {name: bias[:3]}, "nan": {name: bias * np.nan}}.get(fault, {})
-        save_file(tensors, stored)
-    with pytest.raises(InputError, match="broken holds no DINOv2 model"):
-        weights.load_network(str(folder))
-
-
-def test_the_error_without_the_extra_says_what_to_install(monkeypatch):
-    monkeypatch.setitem(sys.modules, "onnxruntime", None)
-    with pytest.raises(InputError, match=r"imgtest\[model\].*onnxruntime"):
-        weights.load_network("dinov2")
-
-
-def test_the_error_without_a_connection_says_where_the_files_go(monkeypatch):
-    def offline(*_, **__):
-        raise ConnectionError
-
-    monkeypatch.setattr("huggingface_hub.hf_hub_download", offline)
-    with pytest.raises(InputError, match=r"dinov2-small.*--model FOLDER"):
-        weights.load_network("dinov2")
-
-
-def test_the_download_is_pinned_and_shows_progress(monkeypatch, model_folder, capsys):
-    def fetch(repository, name, revision, tqdm_class):
-        assert len(revision) == 40
-        with tqdm_class(total=10, initial=0, unit="B", desc=name) as bar:
-            bar.update(10)
-        return model_folder / name
-
-    shares = []
-    monkeypatch.setattr("huggingface_hub.hf_hub_download", fetch)
-    assert weights.load_network("dinov2", lambda _, share: shares.append(share)).blocks == (2, 3)
-    assert (shares[0], shares[-1], capsys.readouterr().err) == (0, 1, "")
 
 
 def test_the_order_of_a_sum_does_not_change_the_features(network, rng):
