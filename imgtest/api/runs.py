@@ -9,7 +9,7 @@ from functools import partial
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.output import Reports
 from imgtest.pipeline.check import Outcome
-from imgtest.pipeline.choosing import make_checker
+from imgtest.pipeline.checkers import make_checker
 from imgtest.pipeline.estimate import Estimator
 from imgtest.report.saving import figure_format
 from imgtest.results import CheckResult, EstimateResult
@@ -63,7 +63,7 @@ def run_check(
 
 
 def _save_figure(path: str | os.PathLike[str], outcome: Outcome) -> None:
-    from imgtest.pipeline.module.check import ModuleOutcome
+    from imgtest.pipeline.module.subject import ModuleOutcome
     from imgtest.report.check_figure import save_check_figure
     from imgtest.report.module.figure import save_module_figure
 

@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 
 from imgtest.baseline.good import reference_for
-from imgtest.detectors.features.detector import FeatureDetector
-from imgtest.detectors.template.detector import TemplateDetector
+from imgtest.detectors.learnt import LearntDetector
 from imgtest.errors import Notice
 from imgtest.residual.preparation import Preparation, Reference
 from imgtest.settings import LEARNING, MODULE, PREPARATION
 
 STORED_OPTIONS = (*PREPARATION, "channel", "bayer", *MODULE, *LEARNING)
-
-LearntDetector = TemplateDetector | FeatureDetector
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,25 +37,16 @@ class Contents:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        detector = self.detector
-        return detector.shape if isinstance(detector, FeatureDetector) else detector.mean.shape[1:]
+        return self.detector.shape
 
     @property
     def channels(self) -> int:
-        return len(self.brightness)
-
-    @property
-    def brightness(self) -> np.ndarray:
-        """Of a usual good image, per channel and in counts."""
-        if isinstance(self.detector, FeatureDetector):
-            return self.detector.brightness
-        assert self.reference is not None
-        return self.reference.mean
+        return len(self.detector.brightness)
 
     @property
     def of_parts(self) -> bool:
         """Whether the good images show different parts, and not one scene again and again."""
-        return isinstance(self.detector, FeatureDetector) or self.detector.textured
+        return self.detector.pixel_noise is None
 
     @cached_property
     def reference(self) -> Reference | None:

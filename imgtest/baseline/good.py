@@ -12,11 +12,13 @@ from imgtest.baseline.screening import (
     Summary,
     gross_outliers,
     most_gross_outliers,
+    most_outliers,
     most_typical_first,
     summarise,
     thumbnail,
+    worst_beyond,
 )
-from imgtest.detectors.template.model import FEWEST_IMAGES
+from imgtest.detectors.learnt import FEWEST_IMAGES, Fitted, Learner
 from imgtest.engine.progress import Progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source, value_notices
@@ -98,6 +100,17 @@ class GoodImages:
         mean = start + time_average(planes - start for planes in self.each("Averaging"))
         require_pixels(f"The area that the images of {self.source.name} share", mean)
         return np.asarray(mean, self._images.dtype)
+
+    def fit(self, learner: Learner) -> Fitted:
+        """Fit a detector, and again without any images that it finds unlike the others."""
+        most = most_outliers(len(self))
+        while True:
+            suspects = max(min(most, self.spare), 0)
+            fitted = learner(self, suspects)
+            if not (odd := worst_beyond(fitted.oddness, suspects)):
+                return fitted
+            self.leave_out([self.chosen[row] for row in odd])
+            most -= len(odd)
 
     def leave_out(self, images: Iterable[int]) -> None:
         """Count these images and their copies as outliers."""

@@ -24,6 +24,7 @@ _LEAST_CONTRAST = 0.4  # as the log of a ratio
 _LEAST_MISMATCH = 0.1
 _LEAST_CLIPPED = 0.2  # as a share of the pixels
 _SHARED_PATTERN = 2.0  # the usual mismatch beyond which there is no common scene, as in dark frames
+_FEW, _ONE_IN = 2, 50  # a detector leaves out at most two images, or one in so many
 _TINY = 1e-12  # relative to the values; keeps the ratios of blank images finite
 
 
@@ -69,6 +70,11 @@ def most_gross_outliers(count: int) -> int:
     return count // 4
 
 
+def most_outliers(count: int) -> int:
+    """For a detector to leave out. More show a way in which good images vary."""
+    return min(most_gross_outliers(count), max(_FEW, count // _ONE_IN))
+
+
 def gross_outliers(images: Sequence[Summary], most: int) -> list[int]:
     """The positions of at most ``most`` images that are far from the rest, worst first."""
     if most < 1:
@@ -86,8 +92,12 @@ def gross_outliers(images: Sequence[Summary], most: int) -> list[int]:
     ]
     if usual(found.mismatch) < _SHARED_PATTERN:
         excess.append(found.mismatch / max(_FAR * usual(found.mismatch), _LEAST_MISMATCH))
-    worst = np.max(excess, axis=0)
-    return [row for row in np.argsort(-worst, kind="stable")[:most].tolist() if worst[row] > 1]
+    return worst_beyond(np.max(excess, axis=0), most)
+
+
+def worst_beyond(oddness: np.ndarray, most: int) -> list[int]:
+    """The positions of at most ``most`` values above 1, the highest first."""
+    return [row for row in np.argsort(-oddness, kind="stable")[:most].tolist() if oddness[row] > 1]
 
 
 def most_typical_first(images: Sequence[Summary]) -> list[int]:

@@ -16,8 +16,7 @@ import numpy as np
 
 from imgtest import __version__
 from imgtest.baseline.archive import Arrays, require, write_arrays
-from imgtest.baseline.contents import STORED_OPTIONS, Contents, LearntDetector
-from imgtest.detectors.features import arrays as feature_arrays
+from imgtest.baseline.contents import STORED_OPTIONS, Contents
 from imgtest.detectors.features.detector import FeatureDetector
 from imgtest.detectors.template.detector import TemplateDetector
 from imgtest.errors import InputError, Notice
@@ -40,13 +39,7 @@ class _NotForThisRelease(InputError):
 
 
 def write_contents(path: str | os.PathLike[str], contents: Contents) -> None:
-    detector = contents.detector
-    learnt: Header
-    if isinstance(detector, FeatureDetector):
-        features, arrays = feature_arrays.to_arrays(detector)
-        learnt = {"count": detector.count, "features": features}
-    else:
-        learnt, arrays = detector.to_arrays()
+    learnt, arrays = contents.detector.to_arrays()
     header = {
         "format": FORMAT,
         "version": _oldest_version_for(contents.settings),
@@ -126,7 +119,11 @@ def _header(arrays: Arrays, name: str) -> Header:
 def _contents(arrays: Arrays, header: Header, path: Path) -> Contents:
     settings = Settings(**{name: header["settings"][name] for name in STORED_OPTIONS})
     align, normalize = settings.align or "none", settings.normalize or "none"
-    detector, mean, shape = _detector(arrays, header, settings)
+    kind = TemplateDetector if settings.model is None else FeatureDetector
+    detector = kind.from_arrays(header, arrays.read)
+    mean, shape = detector.mean, (len(detector.brightness), *detector.shape)
+    if mean is None and "mean" in arrays:
+        mean = arrays.read("mean", shape, "f", gaps=True)
     of_modules = settings.grid is not None
     area, dark = _area_and_dark(arrays, "", shape)
     module_area, module_dark = _area_and_dark(arrays, "module_", (shape[0], None, None))
@@ -146,18 +143,6 @@ def _contents(arrays: Arrays, header: Header, path: Path) -> Contents:
         warnings=tuple(Notice(str(w["code"]), str(w["message"])) for w in header["warnings"]),
         path=path,
     )
-
-
-def _detector(
-    arrays: Arrays, header: Header, settings: Settings
-) -> tuple[LearntDetector, np.ndarray | None, tuple[int, ...]]:
-    """With the mean good image, and the shape of an image's planes."""
-    if settings.model is None:
-        template = TemplateDetector.from_arrays(header, arrays.read)
-        return template, template.mean, template.mean.shape
-    features = feature_arrays.from_arrays(header["features"], arrays.read)
-    shape = (len(features.brightness), *features.shape)
-    return features, arrays.read("mean", shape, "f", gaps=True) if "mean" in arrays else None, shape
 
 
 def _area_and_dark(

@@ -11,7 +11,7 @@ import numpy as np
 
 from imgtest.errors import Notice
 from imgtest.pipeline.advice import TINY_DIFFERENCE
-from imgtest.report.lot import LEVELS, Lot, Row
+from imgtest.report.lot import Lot, Row
 from imgtest.results import CheckResult
 
 _ONLY_IF_REJECTED = {TINY_DIFFERENCE: "sum", "many-regions": "scan"}  # by a warning's code
@@ -40,28 +40,26 @@ def adjust(log10: np.ndarray, method: str) -> np.ndarray:
     return adjusted
 
 
-def corrected(lot: Lot, method: str, *, baseline: bool) -> Iterator[Row]:
+def corrected(lot: Lot, method: str) -> Iterator[Row]:
     """The rows of ``lot``, judged by their adjusted p-values."""
-    raw = np.fromiter(map(_log10_pvalues, lot), np.dtype((float, len(LEVELS))), len(lot))
-    adjusted = np.transpose([adjust(column, method) for column in raw.T])
-    for row, pair in zip(lot, adjusted, strict=True):
-        tests = zip(LEVELS, pair.tolist(), strict=True)
-        known = {test: value for test, value in tests if not math.isnan(value)}
-        yield _rejudged(row, known, baseline)
+    raw = {test: np.full(len(lot), np.nan) for test in lot.tests}
+    for index, row in enumerate(lot):
+        for test, log10_pvalue in row.log10_pvalues.items():
+            raw[test][index] = log10_pvalue
+    adjusted = {test: adjust(column, method) for test, column in raw.items()}
+    for index, row in enumerate(lot):
+        yield _rejudged(row, {test: float(adjusted[test][index]) for test in row.log10_pvalues})
 
 
-def _log10_pvalues(row: Row) -> list[float]:
-    return [row.log10_pvalues.get(test, math.nan) for test in LEVELS]
-
-
-def _rejudged(row: Row, adjusted: dict[str, float], baseline: bool) -> Row:
+def _rejudged(row: Row, adjusted: dict[str, float]) -> Row:
     if (result := row.result) is None:
         return row
-    levels = {test: math.log10(result.settings[name]) for test, name in LEVELS.items()}
+    levels = {test.name: math.log10(test.level) for test in result.tests if test.level}
     cleared = {test for test in result.failed if test in adjusted and adjusted[test] > levels[test]}
     failed = tuple(test for test in result.failed if test not in cleared)
     warnings = [w for w in result.warnings if _ONLY_IF_REJECTED.get(w.code) not in cleared]
-    if baseline and ("scan" in cleared or ("sum" in cleared and _is_plainly_off(result))):
+    learnt = result.compared_with in ("baseline", "frames")
+    if learnt and ("scan" in cleared or ("sum" in cleared and _is_plainly_off(result))):
         warnings.append(_BEYOND_BASELINE)
     result = replace(
         result,

@@ -18,7 +18,7 @@ from imgtest.engine import available_memory, core_count
 from imgtest.errors import InputError, Notice
 from imgtest.output import Reports
 from imgtest.output.atomic import StrPath
-from imgtest.pipeline.choosing import make_checker
+from imgtest.pipeline.checkers import make_checker
 from imgtest.report.lot import Lot, Row
 from imgtest.residual.preparation import open_like, preparation_files
 from imgtest.residual.room import bytes_needed
@@ -110,8 +110,7 @@ class Batch:
                 else:
                     uncorrected.add(row)
             if self.correction != "none":
-                baseline = self.setup.baseline is not None
-                yield from corrected(uncorrected, self.correction, baseline=baseline)
+                yield from corrected(uncorrected, self.correction)
 
 
 def _workers_that_fit(jobs: list[Job], settings: Settings) -> int | None:

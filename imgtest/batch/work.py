@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 from imgtest.batch.plan import Job
 from imgtest.errors import InputError
 from imgtest.pipeline.check import Checker, Outcome
-from imgtest.pipeline.choosing import make_checker
+from imgtest.pipeline.checkers import make_checker
 from imgtest.report.lot import Row
 from imgtest.results import CheckResult
 from imgtest.settings import Settings

@@ -5,22 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imgtest.detectors.base import Evidence, View
+from imgtest.detectors.learnt import LearntDetector
 from imgtest.detectors.reference.channel import channels_of
 from imgtest.detectors.reference.noise import Variances
 from imgtest.detectors.reference.noise_limit import measure_noise
-from imgtest.detectors.template.detector import TemplateDetector
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.settings import Settings
 
 
 @dataclass(frozen=True)
 class NoiseGate:
-    """Adds the noise figures and the test "noise" to a template.
+    """Adds the noise figures and the test "noise" to a detector.
 
-    The reference's noise is that of one good image, which the template has learnt.
+    The reference's noise is ``pixel_noise``: that of one good image, per channel.
     """
 
-    detector: TemplateDetector
+    detector: LearntDetector
+    pixel_noise: list[float]
 
     def examine(self, view: View, settings: Settings, progress: Progress = no_progress) -> Evidence:
         evidence = self.detector.examine(view, settings, progress)
@@ -29,7 +30,7 @@ class NoiseGate:
         as_pair = measure_noise(channels, view, settings, scan.outline if scan else None)
         variances = tuple(
             found and self._beside_a_good_image(found, usual, view.frames)
-            for found, usual in zip(as_pair.variances, self.detector.pixel_noise, strict=False)
+            for found, usual in zip(as_pair.variances, self.pixel_noise, strict=False)
         )
         noise = replace(as_pair, variances=variances)
         if settings.max_noise is None:

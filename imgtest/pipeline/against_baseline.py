@@ -8,10 +8,8 @@ from pathlib import Path
 from imgtest.baseline.contents import Contents
 from imgtest.baseline.options import applied_settings
 from imgtest.baseline.public import Baseline, contents_of
-from imgtest.detectors.base import Detector
 from imgtest.detectors.features.weights import require_runtime
 from imgtest.detectors.noise_gate import NoiseGate
-from imgtest.detectors.template.detector import TemplateDetector
 from imgtest.errors import InputError, Notice
 from imgtest.pipeline import advice
 from imgtest.pipeline.check import Checker, ImageChecker
@@ -41,11 +39,10 @@ def baseline_checker(baseline: object, given: Settings) -> Checker:
 
         whole = contents.module_preparation
         return ModuleBaselineChecker(comparison, contents.detector, whole, notices)
-    detector: Detector = contents.detector
-    if isinstance(detector, TemplateDetector) and not contents.of_parts:
-        detector = NoiseGate(detector)
-    adviser = advice.for_parts if contents.of_parts else advice.for_repeated_frames
-    return ImageChecker(comparison, detector, adviser, notices)
+    detector = contents.detector
+    if (noise := detector.pixel_noise) is None:
+        return ImageChecker(comparison, detector, advice.for_parts, notices)
+    return ImageChecker(comparison, NoiseGate(detector, noise), advice.for_repeated_frames, notices)
 
 
 def _comparison(contents: Contents, settings: Settings, given: Settings) -> Comparison:

@@ -1,18 +1,18 @@
 """The one calibration: from the good images, or the cells of good modules, to a baseline."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from imgtest.baseline.contents import STORED_OPTIONS, Contents, LearntDetector
+from imgtest.baseline.contents import STORED_OPTIONS, Contents
 from imgtest.baseline.good import GoodImages
 from imgtest.baseline.public import Baseline
 from imgtest.detectors.features.learning import learn_features
 from imgtest.detectors.features.network import Network
 from imgtest.detectors.features.weights import load_network
+from imgtest.detectors.learnt import FEWEST_IMAGES, Fitted
 from imgtest.detectors.template.fitting import fit_template
-from imgtest.detectors.template.model import FEWEST_IMAGES
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source
@@ -26,18 +26,6 @@ from imgtest.settings import Settings
 _ADVISED_FRAMES, _ADVISED_PARTS = 8, 30
 _ADVISED_MODULES = 5  # cells of one module share their wafers, current and exposure
 _GAPS_FROM = 8  # images that are decoded again to see how many pixels a good one lacks
-_TRY_MODEL = Notice(
-    "try-model",
-    "The good images differ by texture, as cells do. A baseline with --model dinov2 catches "
-    "more damage in such parts.",
-)
-
-
-@dataclass(frozen=True)
-class _Learnt:
-    detector: LearntDetector
-    mean: np.ndarray | None
-    notices: tuple[Notice, ...]
 
 
 def open_good(images: object, settings: Settings) -> Source:
@@ -77,10 +65,14 @@ def learn(images: object, settings: Settings, progress: Progress = no_progress) 
         _require_enough(source)
     good = GoodImages(source, preparation, progress, screen=network is None)
     with blaming(source.name):
-        learnt = _template(good) if network is None else _features(good, network, modules, progress)
+        if network is None:
+            learnt = good.fit(fit_template)
+        else:
+            learnt = _features(good, network, modules, progress)
+    mean = learnt.detector.mean
     contents = Contents(
         detector=learnt.detector,
-        mean=learnt.mean,
+        mean=good.mean() if mean is None and preparation.fits else mean,
         preparation=preparation,
         module_preparation=whole,
         usual_gaps=_usual_gaps(good),
@@ -94,27 +86,13 @@ def learn(images: object, settings: Settings, progress: Progress = no_progress) 
     return Baseline(replace(contents, warnings=warnings))
 
 
-def _template(good: GoodImages) -> _Learnt:
-    fitted = fit_template(good)
-    notices = list(fitted.notices)
-    if fitted.spotted:
-        message = (
-            f"Small bright spots, such as cosmic rays, are in {good.names(fitted.spotted)}. The "
-            "baseline takes such spots as normal. If they are faults, leave these images out."
-        )
-        notices.append(Notice("bright-spots", message))
-    if fitted.detector.textured:
-        notices.append(_TRY_MODEL)
-    return _Learnt(fitted.detector, fitted.detector.mean, tuple(notices))
-
-
 def _features(
     good: GoodImages, network: Network, modules: Sequence[int] | None, progress: Progress
-) -> _Learnt:
+) -> Fitted:
     groups = None if modules is None else [modules[image] for image in good.chosen]
     learnt = learn_features(good, network, progress, groups=groups)
     good.leave_out([good.chosen[position] for position in learnt.outliers])
-    return _Learnt(learnt.detector, good.mean() if good.preparation.fits else None, learnt.notices)
+    return Fitted(learnt.detector, np.zeros(len(good)), learnt.notices)
 
 
 def _usual_gaps(good: GoodImages) -> float:

@@ -1,20 +1,25 @@
-"""The one check: prepare a view, let a detector examine it, judge the evidence, conclude."""
+"""The one check: prepare the views, let a detector examine each, judge them all, conclude."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from imgtest.detectors.base import Detector, Picture
+from imgtest.detectors.base import Detector, Picture, View
+from imgtest.engine import thread_count, thread_map
 from imgtest.engine.progress import Progress, no_progress
-from imgtest.errors import Notice
+from imgtest.errors import InputError, Notice
 from imgtest.images import Source
 from imgtest.pipeline.advice import Adviser
-from imgtest.pipeline.preparing import prepare
+from imgtest.pipeline.multiple import Judged, combine, judge_among
+from imgtest.pipeline.preparing import Facts, prepare
 from imgtest.pipeline.remedies import blaming
-from imgtest.pipeline.verdict import conclude, judge
+from imgtest.pipeline.verdict import conclude
 from imgtest.residual.comparison import Comparison
-from imgtest.results import CheckResult
+from imgtest.results import CheckedCell, CheckResult
 from imgtest.settings import Settings
+
+_VIEWS_PER_THREAD = 8  # between two reports of progress
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,64 @@ class Outcome:
 
     result: CheckResult
     picture: Picture | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Subject(ABC):
+    """An input that is ready to be judged. An image gives one view, and a module one per cell.
+
+    The methods get the views that were judged, by their index.
+    """
+
+    views: Sequence[View | None]  # None for a cell that is left out
+    facts: Facts
+    detector: Detector
+
+    @abstractmethod
+    def advice(self, judged: Mapping[int, Judged], settings: Settings) -> Iterable[Notice]: ...
+
+    @abstractmethod
+    def outcome(self, result: CheckResult, judged: Mapping[int, Judged]) -> Outcome: ...
+
+    def checked_cells(
+        self, judged: Mapping[int, Judged], settings: Settings
+    ) -> tuple[CheckedCell, ...] | None:
+        return None
+
+
+def check_views(subject: Subject, settings: Settings, progress: Progress = no_progress) -> Outcome:
+    with blaming(subject.facts.input):
+        judged = _judge_each(subject, settings, progress)
+    verdict, evidence = combine(list(judged.values()))
+    result = conclude(
+        subject.facts,
+        verdict,
+        evidence,
+        settings,
+        advice=subject.advice(judged, settings),
+        cells=subject.checked_cells(judged, settings),
+    )
+    return subject.outcome(result, judged)
+
+
+def _judge_each(subject: Subject, settings: Settings, progress: Progress) -> dict[int, Judged]:
+    views = {index: view for index, view in enumerate(subject.views) if view}
+    if not views:
+        raise InputError("--mask, --roi and --ignore leave no cell of it to test.")
+
+    def judge(index: int, shown: Progress = no_progress) -> Judged:
+        evidence = subject.detector.examine(views[index], settings, shown)
+        return judge_among(len(views), views[index], evidence, settings)
+
+    if len(views) == 1:  # the detector has the threads and the progress bar to itself
+        return {index: judge(index, progress) for index in views}
+    judged: dict[int, Judged] = {}
+    at_once = _VIEWS_PER_THREAD * thread_count()
+    for start in range(0, len(views), at_once):
+        progress("Checking cells", start / len(views))
+        indices = list(views)[start : start + at_once]
+        judged.update(zip(indices, thread_map(judge, indices), strict=True))
+    return judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,28 +107,35 @@ class Checker(ABC):
     def open(self, data: object) -> Source:
         return self.comparison.open(data)
 
+    def run(self, source: Source, progress: Progress = no_progress) -> Outcome:
+        return check_views(self.subject(source, progress), self.settings, progress)
+
     @abstractmethod
-    def run(self, source: Source, progress: Progress = no_progress) -> Outcome: ...
+    def subject(self, source: Source, progress: Progress) -> Subject: ...
 
 
 @dataclass(frozen=True)
 class ImageChecker(Checker):
-    """Judges an input as one view. ``notices`` concern the run, and go with every result."""
+    """Takes an input as one view. ``notices`` concern the run, and go with every result."""
 
     detector: Detector
     advise: Adviser
     notices: tuple[Notice, ...] = ()
 
-    def run(self, source: Source, progress: Progress = no_progress) -> Outcome:
-        settings = self.settings
-        view, facts = prepare(source, self.comparison)
-        with blaming(source.name):
-            evidence = self.detector.examine(view, settings, progress)
-            verdict = judge(view, evidence, settings)
-        advice = self.advise(view, facts, evidence, verdict, settings)
-        notices = (*self.notices, *evidence.notices, *advice)
-        result = conclude(
-            facts, verdict, evidence.mean, settings, noise=evidence.noise, notices=notices
-        )
+    def subject(self, source: Source, progress: Progress) -> Subject:
+        view, facts = prepare(source, self.comparison, self.notices)
+        return _Image(views=[view], facts=facts, detector=self.detector, advise=self.advise)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Image(Subject):
+    advise: Adviser
+
+    def advice(self, judged: Mapping[int, Judged], settings: Settings) -> Iterable[Notice]:
+        only = judged[0]
+        return self.advise(only.view, self.facts, only.evidence, only.alone, settings)
+
+    def outcome(self, result: CheckResult, judged: Mapping[int, Judged]) -> Outcome:
+        evidence = judged[0].evidence
         only_mean = result.failed == ("sum",) and evidence.picture_of_mean
         return Outcome(result, only_mean or evidence.picture)

@@ -8,10 +8,10 @@ import numpy as np
 from imgtest.detectors.base import Decision, Placement, View
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source
-from imgtest.residual.comparison import Comparison
+from imgtest.residual.comparison import Comparison, Kind
 from imgtest.residual.gaps import Gaps
 from imgtest.residual.sequence import Residuals
-from imgtest.results import Fit
+from imgtest.results import Fit, GridShape
 from imgtest.variance.field import Field
 from imgtest.variance.measuring import FEWEST_TO_TEST
 
@@ -25,7 +25,9 @@ class Facts:
 
     input: str
     reference: str
+    compared_with: Kind
     frames: int
+    grid: GridShape | None = None  # of a module
     several_files: bool = False
     fit: Fit | None = None
     identical: bool = False
@@ -34,7 +36,9 @@ class Facts:
     frame_means: np.ndarray | None = None  # frames x channels, of a stack's residuals
 
 
-def prepare(source: Source, comparison: Comparison) -> tuple[View, Facts]:
+def prepare(
+    source: Source, comparison: Comparison, notices: tuple[Notice, ...] = ()
+) -> tuple[View, Facts]:
     """Mask, subtract the dark frame, align, normalise and subtract the reference."""
     residuals = Residuals(source, comparison)
     average, reference = residuals.average(), residuals.reference()
@@ -56,12 +60,13 @@ def prepare(source: Source, comparison: Comparison) -> tuple[View, Facts]:
     facts = Facts(
         input=source.name,
         reference=comparison.name,
+        compared_with=comparison.kind,
         frames=source.count,
         several_files=len(source.files) > 1,
         fit=_in_file_pixels(residuals.fit, source.binning),
         identical=_is_identical(residuals, average),
         decisions=missing_pixels(residuals.gaps),
-        notices=tuple(residuals.notices()),
+        notices=(*residuals.notices(), *notices),
         frame_means=residuals.frame_means if source.count > 1 else None,
     )
     return view, facts

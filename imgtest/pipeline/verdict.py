@@ -1,7 +1,9 @@
 """From evidence to a verdict, and from that to the result. Every kind of check uses both."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +13,9 @@ from imgtest.inference.partial_sum import SumTest, partial_sum_test
 from imgtest.pipeline.figures import noise_figures
 from imgtest.pipeline.preparing import Facts
 from imgtest.pipeline.remedies import with_remedy
-from imgtest.results import CheckResult, Finding, Noise, Region, per_channel
-from imgtest.scan.regions import Scan
+from imgtest.results import CheckedCell, CheckResult, Criterion, Finding, Region, per_channel
+from imgtest.results.check import NAMED_TESTS, pvalue_key
+from imgtest.scan.regions import Scan, contrast_of
 from imgtest.settings import CHECKING, Settings, margins_in_counts
 
 _LN_10 = math.log(10)
@@ -39,8 +42,9 @@ def judge(view: View, evidence: Evidence, settings: Settings) -> Verdict:
     failed += [decision.test for decision in decisions if decision.rejects]
     scores = [scan.score if scan else None, *(decision.score for decision in decisions)]
     scores += [_mean_score(test, evidence.mean, view.step)] if test else []
-    if scan and view.to_file:
-        scan = replace(scan, regions=tuple(_placed(r, view.to_file) for r in scan.regions))
+    if scan and scan.regions:
+        regions = (_with_contrast(region, scan, view) for region in scan.regions)
+        scan = replace(scan, regions=tuple(_placed(region, view.to_file) for region in regions))
     return Verdict(
         mean_test=test,
         scan=scan,
@@ -53,22 +57,25 @@ def judge(view: View, evidence: Evidence, settings: Settings) -> Verdict:
 def conclude(
     facts: Facts,
     verdict: Verdict,
-    mean: Mean,
+    evidence: Evidence,
     settings: Settings,
     *,
-    noise: Noise | None = None,
-    notices: tuple[Notice, ...] = (),
+    advice: Iterable[Notice] = (),
+    cells: tuple[CheckedCell, ...] | None = None,
 ) -> CheckResult:
-    """The result of a whole input. ``notices`` are the detector's, and the advice."""
-    test, scan = verdict.mean_test, verdict.scan
+    """The result of a whole input."""
+    test, scan, mean = verdict.mean_test, verdict.scan, evidence.mean
     decisions = (*verdict.decisions, *facts.decisions)
     failed = tuple(dict.fromkeys([*verdict.failed, *(d.test for d in decisions if d.rejects)]))
-    detail = next((d.log_pvalue for d in decisions if d.test == "detail"), None)
-    warnings = [*settings.notices(), *facts.notices, *notices]
+    tests = {each.name: each for each in _criteria(verdict, decisions, settings)}
+    by_rule = any(decision.rejects and decision.log_pvalue is None for decision in decisions)
+    least_score = rule_score(settings, len(cells) if cells else 1) if by_rule else -math.inf
+    warnings = [*settings.notices(), *facts.notices, *evidence.notices, *advice]
     warnings += [*(test.notices if test else ()), *(scan.notices if scan else ())]
     return CheckResult(
         input=facts.input,
         reference=facts.reference,
+        compared_with=facts.compared_with,
         frames=facts.frames,
         identical=facts.identical,
         fitted=facts.fit,
@@ -77,21 +84,19 @@ def conclude(
         verdict="fail" if failed else "pass",
         failed=failed,
         findings=tuple(Finding(test=d.test, message=d.finding) for d in decisions if d.rejects),
-        score=max(verdict.score, _least_score(decisions, settings)),
+        score=max(verdict.score, least_score),
+        tests=tuple(tests.values()),
         statistic=test.statistic if test else None,
         threshold=test.threshold if test else None,
-        pvalue=math.exp(test.log_pvalue) if test else None,
-        log10_pvalue=test.log_pvalue / _LN_10 if test else None,
         mean_difference=per_channel(mean.difference),
         mean_interval=per_channel(test.interval) if test else None,
         detectable_difference=per_channel(test.detectable) if test else None,
         reference_mean=per_channel(mean.reference),
-        scan_pvalue=math.exp(scan.log_pvalue) if scan else None,
-        log10_scan_pvalue=float(scan.log_pvalue) / _LN_10 if scan else None,
         regions=scan.regions if scan else (),
-        detail_pvalue=None if detail is None else math.exp(detail),
-        log10_detail_pvalue=None if detail is None else detail / _LN_10,
-        noise=noise,
+        noise=evidence.noise,
+        grid=facts.grid,
+        cells=cells,
+        **_own_attributes(tests),
         **noise_figures(
             mean.covariance * mean.pixels, mean.pixel_variance, mean.pixels, mean.measurement
         ),
@@ -127,13 +132,44 @@ def _mean_score(test: SumTest, mean: Mean, step: float) -> float:
     return 6 * steps**2 * mean.pixels / _LN_10
 
 
-def _least_score(decisions: tuple[Decision, ...], settings: Settings) -> float:
-    by_rule = any(decision.rejects and decision.log_pvalue is None for decision in decisions)
-    return rule_score(settings) if by_rule else -math.inf
+def _criteria(
+    verdict: Verdict, decisions: Iterable[Decision], settings: Settings
+) -> Iterator[Criterion]:
+    log_pvalues = [(decision.test, decision.log_pvalue) for decision in decisions]
+    for name, test in ("scan", verdict.scan), ("sum", verdict.mean_test):
+        log_pvalues[:0] = [(name, test.log_pvalue)] if test else []
+    for name, log_p in log_pvalues:
+        if log_p is None:
+            yield Criterion(name=name, level=None, pvalue=None, log10_pvalue=None)
+        else:
+            level = settings.level if name == "sum" else settings.scan_level
+            log10 = float(log_p) / _LN_10
+            yield Criterion(name=name, level=level, pvalue=math.exp(log_p), log10_pvalue=log10)
 
 
-def _placed(region: Region, to_file: Placement) -> Region:
+def _own_attributes(tests: dict[str, Criterion]) -> dict[str, Any]:
+    attributes = {}
+    for name in NAMED_TESTS:
+        test = tests.get(name)
+        attributes[pvalue_key(name)] = test and test.pvalue
+        attributes[f"log10_{pvalue_key(name)}"] = test and test.log10_pvalue
+    return attributes
+
+
+def _with_contrast(region: Region, scan: Scan, view: View) -> Region:
+    """Against the reference under the region, unless the detector knows better."""
+    if region.contrast is not None or view.reference is None or scan.outline is None:
+        return region
+    box = np.s_[region.y : region.y + region.height, region.x : region.x + region.width]
+    expected = view.reference.values[region.channel].reshape(scan.outline.shape)[box]
+    brightness = float(expected.mean(where=scan.outline[box], dtype=float))
+    return replace(region, contrast=contrast_of(region.mean_difference, brightness))
+
+
+def _placed(region: Region, to_file: Placement | None) -> Region:
     """The box in the file that holds the region. A pixel's edges lie half a step off its place."""
+    if to_file is None:
+        return region
     left, top = region.x - 0.5, region.y - 0.5
     right, bottom = left + region.width, top + region.height
     corners = to_file(np.array([(left, top), (right, top), (right, bottom), (left, bottom)]))
@@ -143,4 +179,6 @@ def _placed(region: Region, to_file: Placement) -> Region:
     across, down = corners[1] - corners[0], corners[3] - corners[0]
     magnified = abs(across[0] * down[1] - across[1] * down[0]) / (region.width * region.height)
     pixels = max(round(region.pixels * magnified), 1)
-    return replace(region, x=x, y=y, width=width, height=height, pixels=pixels)
+    diagonal = math.hypot(*across, *down) / math.hypot(region.width, region.height)
+    length = region.length * diagonal
+    return replace(region, x=x, y=y, width=width, height=height, pixels=pixels, length=length)

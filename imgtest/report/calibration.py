@@ -10,7 +10,6 @@ import numpy as np
 from imgtest.baseline.contents import Contents
 from imgtest.baseline.options import applied_settings
 from imgtest.baseline.public import Baseline, contents_of
-from imgtest.detectors.features.detector import FeatureDetector
 from imgtest.report.text import counted, number, printable
 from imgtest.report.wording import Row
 from imgtest.results import SCHEMA_VERSION, per_channel
@@ -31,8 +30,8 @@ def summary(baseline: Baseline, name: str, output: str, settings: Settings) -> d
         "height": baseline.shape[0],
         "channels": contents.channels,
         "pixels": _tested_pixels(contents),
-        "reference_mean": np.asarray(per_channel(contents.brightness)).tolist(),
-        "mean_spread": np.asarray(per_channel(_spread(contents))).tolist(),
+        "reference_mean": np.asarray(per_channel(contents.detector.brightness)).tolist(),
+        "mean_spread": np.asarray(per_channel(contents.detector.brightness_spread)).tolist(),
         "outliers": list(baseline.outliers),
         "settings": settings.describe(LEARNING, MODULE, PREPARATION, READING),
         "warnings": [dict(vars(notice)) for notice in baseline.warnings],
@@ -47,9 +46,10 @@ def summary_rows(baseline: Baseline, output: str) -> Iterator[Row]:
     yield label, f"{baseline.count:,} of {width} x {height} pixels{colour}{odd}"
     if (tested := _tested_pixels(contents)) < width * height:
         yield "  tested", counted(tested, "pixel")
-    yield from _detector_rows(contents)
+    detector = contents.detector
+    yield from ((label, printable(text)) for label, text in detector.description())
     for index, (mean, spread) in enumerate(
-        zip(contents.brightness, _spread(contents), strict=True)
+        zip(detector.brightness, detector.brightness_spread, strict=True)
     ):
         share = f" ({number(100 * spread / abs(mean), 2)}%)" if mean else ""
         text = f"{number(mean, 4)} counts, varying by {number(spread, 2)}{share}"
@@ -60,17 +60,6 @@ def summary_rows(baseline: Baseline, output: str) -> Iterator[Row]:
     if stored:
         yield "Stored options", ", ".join(stored)
     yield "Saved", f"{printable(output)} ({number(os.path.getsize(output) / 1e6, 2)} MB)"
-
-
-def _detector_rows(contents: Contents) -> Iterator[Row]:
-    detector = contents.detector
-    if isinstance(detector, FeatureDetector):
-        yield "Model", f"{printable(detector.network.name)}, stored in the baseline"
-        return
-    kind = "texture, as cells do" if detector.textured else "noise, as frames of one scene do"
-    yield "They differ by", kind
-    among = f"the mean of the {detector.neighbours} most alike of {detector.examples}"
-    yield "Reference", among if detector.neighbours else "their mean"
 
 
 def _level_rows(contents: Contents) -> Iterator[Row]:
@@ -86,13 +75,3 @@ def _tested_pixels(contents: Contents) -> int:
         return int(np.count_nonzero(np.isfinite(contents.mean[0])))
     area = contents.preparation.area
     return math.prod(contents.shape) if area is None else int(np.count_nonzero(area))
-
-
-def _spread(contents: Contents) -> np.ndarray:
-    """The standard deviation of the good images' means."""
-    detector = contents.detector
-    return (
-        detector.brightness_spread
-        if isinstance(detector, FeatureDetector)
-        else detector.mean_spread
-    )

@@ -11,9 +11,8 @@ from typing import Any, Self
 
 from imgtest.errors import InputError, Notice
 from imgtest.results import SCHEMA_VERSION, CheckResult
+from imgtest.results.check import NAMED_TESTS, pvalue_key
 
-# The tests that have a p-value, with their settings. Any other test is a rule.
-LEVELS = {"sum": "level", "scan": "scan_level", "detail": "scan_level"}
 VERDICTS = ("fail", "error", "pass")
 _IN_MEMORY = 2**22  # bytes of rows; more go to a temporary file
 
@@ -40,12 +39,9 @@ class Row:
 
     @property
     def log10_pvalues(self) -> dict[str, float]:
-        """By test, for those that ran."""
-        if self.result is None:
-            return {}
-        result = self.result
-        values = (result.log10_pvalue, result.log10_scan_pvalue, result.log10_detail_pvalue)
-        return {test: p for test, p in zip(LEVELS, values, strict=True) if p is not None}
+        """By test, for those that have one."""
+        tests = () if self.result is None else self.result.tests
+        return {test.name: test.log10_pvalue for test in tests if test.log10_pvalue is not None}
 
     def adjusted(self, test: str) -> float | None:
         return 10 ** self.log10_adjusted[test] if test in self.log10_adjusted else None
@@ -65,12 +61,9 @@ class Row:
                 "warnings": [],
                 "verdict": self.verdict,
             }
-        return shown | {
-            "adjusted_pvalue": self.adjusted("sum"),
-            "adjusted_scan_pvalue": self.adjusted("scan"),
-            "adjusted_detail_pvalue": self.adjusted("detail"),
-            "message": self.message,
-        }
+        tests = (*NAMED_TESTS, *self.log10_adjusted)
+        adjusted = {f"adjusted_{pvalue_key(test)}": self.adjusted(test) for test in tests}
+        return shown | adjusted | {"message": self.message}
 
 
 class Lot:
@@ -87,7 +80,7 @@ class Lot:
         self.against, self.settings = against, settings
         self.counts: Counter[str] = Counter()
         self.levels: dict[str, float] = {}
-        self.tests: set[str] = set()  # that gave a p-value
+        self.tests: dict[str, None] = {}  # that gave a p-value, in order
         self.by_chance = self.seconds = 0.0
         self.acquitted = 0
         self._planned = list(notices)
@@ -126,8 +119,12 @@ class Lot:
         self.seconds += row.seconds
         self.acquitted += row.acquitted
         if row.result is not None:
-            levels = {LEVELS[test]: row.result.settings[LEVELS[test]] for test in row.log10_pvalues}
-            self.tests.update(row.log10_pvalues)
+            levels = {
+                "level" if test.name == "sum" else "scan_level": test.level
+                for test in row.result.tests
+                if test.level is not None
+            }
+            self.tests |= dict.fromkeys(row.log10_pvalues)
             self.levels |= levels
             self.by_chance += min(sum(levels.values()), 1)
             so_far = row.warnings if self._in_every_row is None else self._in_every_row

@@ -6,7 +6,7 @@ import numpy as np
 
 from imgtest.detectors.base import Picture
 from imgtest.pipeline.check import Outcome
-from imgtest.pipeline.module.check import ModuleOutcome
+from imgtest.pipeline.module.subject import ModuleOutcome
 from imgtest.report.embedding import encoded, loops, svg_path
 from imgtest.report.module.panels import ModulePanels
 from imgtest.report.scaled import HOTTEST, ScaledPicture

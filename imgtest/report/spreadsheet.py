@@ -15,9 +15,10 @@ from imgtest.output import atomic_write
 from imgtest.report.lot import Lot, Row
 from imgtest.report.module import wording as module_wording
 from imgtest.report.text import printable
+from imgtest.results.check import pvalue_key
 
 _BOX = ("x", "y", "width", "height")
-_FIGURES = ("score", "statistic", "threshold", "pvalue", "scan_pvalue", "frames", "pixels")
+_FIGURES = ("score", "statistic", "threshold", "frames", "pixels")
 COLUMNS = (
     *("input", "verdict", "failed", "score", "mean_difference", "statistic", "threshold"),
     *("pvalue", "scan_pvalue", "adjusted_pvalue", "adjusted_scan_pvalue", "regions"),
@@ -31,14 +32,20 @@ _FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 
 
 def save_csv(path: str | os.PathLike[str], lot: Lot) -> None:
+    of_tests = (column for test in lot.tests for column in _columns(test))
+    columns = list(dict.fromkeys((*COLUMNS, *of_tests)))
     with atomic_write(path) as stream:
         # Excel takes a file without the byte-order mark for the local code page.
-        writer = csv.DictWriter(codecs.getwriter("utf-8-sig")(stream), COLUMNS)
+        writer = csv.DictWriter(codecs.getwriter("utf-8-sig")(stream), columns)
         writer.writeheader()
         for index, row in enumerate(lot):
             values = _values(lot.own(row) if len(lot) > 1 else row)
             values["run_warnings"] = "" if index else _codes(lot.run_notices)
             writer.writerow({name: _cell(value) for name, value in values.items()})
+
+
+def _columns(test: str) -> tuple[str, str]:
+    return pvalue_key(test), f"adjusted_{pvalue_key(test)}"
 
 
 def _values(row: Row) -> dict[str, Any]:
@@ -50,6 +57,9 @@ def _values(row: Row) -> dict[str, Any]:
     means = np.atleast_1d(result.mean_difference)
     channel = np.abs(means).argmax()
     values |= {name: getattr(result, name) for name in _FIGURES}
+    for test in result.tests:
+        if test.pvalue is not None:
+            values |= zip(_columns(test.name), (test.pvalue, row.adjusted(test.name)), strict=True)
     for region in result.regions[:1]:
         values |= {f"region_{name}": getattr(region, name) for name in _BOX}
     for name in ("input", "reference"):
@@ -58,14 +68,10 @@ def _values(row: Row) -> dict[str, Any]:
     for verdict, column in ("fail", "failed_cells"), ("suspect", "suspect_cells"):
         values[column] = " ".join(module_wording.names(result, verdict))
     return values | {
-        "detail_pvalue": result.detail_pvalue,
-        "adjusted_detail_pvalue": row.adjusted("detail"),
         "findings": ". ".join(finding.message for finding in result.findings),
         "failed": " ".join(result.failed),
         "mean_difference": float(means[channel]),
         "sigma2": float(np.atleast_2d(result.sigma2)[channel, channel]),
-        "adjusted_pvalue": row.adjusted("sum"),
-        "adjusted_scan_pvalue": row.adjusted("scan"),
         "regions": len(result.regions),
         "warnings": _codes(result.warnings),
     }

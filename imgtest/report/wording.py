@@ -25,8 +25,7 @@ def finding(result: CheckResult) -> str:
 
 
 def against_baseline(result: CheckResult) -> bool:
-    """Only a baseline needs no lag window, or for a module no fit of the exposure."""
-    return (result.lags if result.cells is None else result.fitted) is None
+    return result.compared_with == "baseline"
 
 
 def reason(result: CheckResult) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from imgtest.images import (
 from imgtest.residual.planes import float_type, planes_of
 from imgtest.residual.preparation import Preparation, Reference, open_like
 from imgtest.settings import Settings
+
+Kind = Literal["number", "image", "frames", "baseline"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,12 @@ class Comparison:
     @property
     def is_baseline(self) -> bool:
         return self.like is not None and self.source is None
+
+    @property
+    def kind(self) -> Kind:
+        if self.like is None:
+            return "number"
+        return "baseline" if self.source is None else "image"
 
     @property
     def is_one_image(self) -> bool:

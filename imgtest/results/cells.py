@@ -61,6 +61,8 @@ class CheckedCell(Cell):
     finding : str
         What is wrong, as a clause such as "has a new crack". Empty for a pass, and "was not
         tested" for a cell that is masked.
+    fault : str
+        The same as a code for programs, such as "crack", "missing" or "not-tested".
     """
 
     verdict: Literal["pass", "suspect", "fail"]
@@ -68,6 +70,7 @@ class CheckedCell(Cell):
     regions: tuple[Region, ...]
     change: float
     finding: str
+    fault: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

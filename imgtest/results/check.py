@@ -5,8 +5,15 @@ from typing import Literal
 
 from imgtest.results.cells import CheckedCell, GridShape
 from imgtest.results.common import Result
-from imgtest.results.parts import Finding, Noise, Region
+from imgtest.results.parts import Criterion, Finding, Noise, Region
 from imgtest.results.values import PerChannel
+
+NAMED_TESTS = ("sum", "scan", "detail")  # their p-values are attributes too, beside ``tests``
+
+
+def pvalue_key(test: str) -> str:
+    """The name of a test's p-value in JSON and CSV."""
+    return "pvalue" if test == "sum" else f"{test}_pvalue"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,6 +31,10 @@ class CheckResult(Result):
         The tests that rejected: "sum" (the mean), "scan", "detail", "noise" or "missing".
     findings : tuple of Finding
         What the last three found, in words.
+    tests : tuple of Criterion
+        Every test that has a p-value, and every rule that was applied.
+    compared_with : {"number", "image", "frames", "baseline"}
+        What the reference is. "frames" are several golden frames, whose variation was learnt.
     identical : bool
         No tested pixel differs, and none is in only one of the images.
     score : float
@@ -81,6 +92,8 @@ class CheckResult(Result):
     log10_detail_pvalue: float | None = None
     noise: Noise | None = None
     findings: tuple[Finding, ...] = ()
+    tests: tuple[Criterion, ...] = ()
+    compared_with: Literal["number", "image", "frames", "baseline"] = "image"
     grid: GridShape | None = None
     cells: tuple[CheckedCell, ...] | None = None
 

@@ -23,6 +23,13 @@ class Region:
         How many pixels within the box stand out.
     channel : int
         The channel that differs most.
+    kind : str
+        A kind of reject that the baseline has learnt; otherwise "line", "spot" or "area".
+    length : float
+        Its longest extent, in pixels.
+    contrast : float or None
+        ``mean_difference`` over the brightness expected there: -0.35 is 35% darker. None where
+        that brightness is not above 0.
     """
 
     x: int
@@ -34,6 +41,27 @@ class Region:
     log10_pvalue: float
     pixels: int
     channel: int
+    kind: str = "area"
+    length: float = 0.0
+    contrast: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Criterion:
+    """One test that an input was held to.
+
+    Attributes
+    ----------
+    name : str
+        As in `CheckResult.failed`.
+    level, pvalue, log10_pvalue : float or None
+        It rejects if the p-value is below the level. None for a rule, such as "missing".
+    """
+
+    name: str
+    level: float | None
+    pvalue: float | None
+    log10_pvalue: float | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from imgtest.engine import thread_map
+from imgtest.scan.canvas import Canvas
 from imgtest.scan.judging import Channel, FamilyTest
 from imgtest.scan.pixels import Slab
-from imgtest.scan.regions import Canvas
 from imgtest.scan.sweep import paint
 from imgtest.scan.windows import LINE, coarsen, coarsen_rows, enlarge, next_octave
 

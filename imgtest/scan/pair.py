@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from imgtest.scan.canvas import Canvas
 from imgtest.scan.judging import Channel, judge, lowest_bound
 from imgtest.scan.marking import mark_hits
 from imgtest.scan.noise import fit_noise
-from imgtest.scan.regions import Canvas, Scan
+from imgtest.scan.regions import Scan
 from imgtest.scan.spots import hot_pixels
 from imgtest.scan.structure import usual_gap
 from imgtest.settings import Settings

@@ -10,7 +10,7 @@ from imgtest.detectors.darkening.noise import window_noise
 from imgtest.detectors.darkening.places import scan_cell
 from imgtest.detectors.darkening.windows import BOX, PIXEL, Octave, octaves
 from imgtest.engine.progress import Progress, no_progress
-from imgtest.scan.regions import Scan
+from imgtest.scan.regions import Scan, corrected_for
 from imgtest.settings import Settings, margins_in_counts
 
 # Of the cell's brightness: the deviation of what the fit of exposure and shading leaves. Without
@@ -56,17 +56,9 @@ def _either(darker: Scan, brighter: Scan) -> Scan:
         return one if other is None else other if one is None else one | other
 
     log_pvalue = min(min(darker.log_pvalue, brighter.log_pvalue) + math.log(2), 0.0)
-    regions = (
-        replace(r, pvalue=2 * r.pvalue, log10_pvalue=r.log10_pvalue + math.log10(2))
-        for r in (*darker.regions, *brighter.regions)
-    )
-    return Scan(
-        log_pvalue,
-        -log_pvalue / math.log(10),
-        tuple(sorted(regions, key=lambda region: region.log10_pvalue)),
-        union(darker.outline, brighter.outline),
-        spots=union(darker.spots, brighter.spots),
-    )
+    outline, spots = union(darker.outline, brighter.outline), union(darker.spots, brighter.spots)
+    either = Scan(log_pvalue, -log_pvalue / math.log(10), outline=outline, spots=spots)
+    return either.listing([corrected_for(r, 2) for r in (*darker.regions, *brighter.regions)])
 
 
 def _mean(view: View, pyramid: list[Octave]) -> Mean:

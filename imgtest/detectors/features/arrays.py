@@ -1,7 +1,6 @@
 """A `FeatureDetector` as JSON values and plain arrays, for the baseline file."""
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -16,10 +15,7 @@ from imgtest.detectors.features.network import Network, array_shapes
 from imgtest.detectors.features.shading import Shading
 from imgtest.detectors.features.tail import Tail
 from imgtest.detectors.features.tiling import TILE, Scale
-
-Header = Mapping[str, Any]  # JSON
-# Takes an array's name, its shape with None for any length, and its NumPy kind.
-Reader = Callable[[str, tuple[int | None, ...], str], np.ndarray]
+from imgtest.detectors.learnt import ArrayReader, Header, require
 
 _LARGEST_TILE = 16 * TILE**2  # patches; attention needs their square in memory
 _LARGEST_COUNT = 2**31 - 1  # JSON admits integers that no array can hold
@@ -53,7 +49,7 @@ def to_arrays(detector: FeatureDetector) -> tuple[Header, dict[str, np.ndarray]]
     return header, arrays
 
 
-def from_arrays(header: Header, read: Reader) -> FeatureDetector:
+def from_arrays(header: Header, read: ArrayReader) -> FeatureDetector:
     """Raises ValueError for anything that does not fit."""
     try:
         network = _network(header["network"], read)
@@ -61,7 +57,7 @@ def from_arrays(header: Header, read: Reader) -> FeatureDetector:
             _model(entry, index, network.width, read)
             for index, entry in enumerate(header["scales"])
         )
-        _require(models, "scales")
+        require(models, "scales")
         return FeatureDetector(network, _framing(header), models, _lighting(read))
     except (TypeError, OverflowError) as error:
         raise ValueError("its header does not fit") from error
@@ -69,7 +65,7 @@ def from_arrays(header: Header, read: Reader) -> FeatureDetector:
         raise ValueError(f"it lacks {error}") from error
 
 
-def _network(header: Header, read: Reader) -> Network:
+def _network(header: Header, read: ArrayReader) -> Network:
     depth, width, hidden = read("network_expand_weight", (None,) * 3, "i").shape
     patch = read("network_patch_weight", (3, None, None, width), "f").shape[1]
     grid = len(read("network_positions", (None, None, width), "f"))
@@ -78,34 +74,34 @@ def _network(header: Header, read: Reader) -> Network:
     for name, shape in shapes.items():
         dtype = np.dtype(np.int8 if name.endswith("weight") and len(shape) == 3 else np.float32)
         arrays[name] = read(f"network_{name}", shape, dtype.kind)
-        _require(arrays[name].dtype == dtype, name)
+        require(arrays[name].dtype == dtype, name)
     heads, epsilon = _count(header["heads"]), _number(header["epsilon"])
     blocks = tuple(map(_count, header["blocks"]))
-    _require(blocks and list(blocks) == sorted(set(blocks)) and blocks[-1] == depth, "blocks")
-    _require(width % heads == 0 and epsilon > 0, "network")
+    require(blocks and list(blocks) == sorted(set(blocks)) and blocks[-1] == depth, "blocks")
+    require(width % heads == 0 and epsilon > 0, "network")
     return Network(str(header["name"]), heads, epsilon, blocks, arrays)
 
 
 def _framing(header: Header) -> Framing:
     rows, columns = map(_count, header["shape"])
     top, bottom, left, right = bounds = tuple(map(_number, header["bounds"]))
-    _require(0 <= top < bottom <= 1 and 0 <= left < right <= 1, "bounds")
+    require(0 <= top < bottom <= 1 and 0 <= left < right <= 1, "bounds")
     exposure = Exposure(*(_number(header["exposure"][each.name]) for each in fields(Exposure)))
-    _require(exposure.lit > 0 and exposure.slope > 0, "exposure")
+    require(exposure.lit > 0 and exposure.slope > 0, "exposure")
     return Framing((rows, columns), bounds, exposure)
 
 
-def _model(entry: Header, index: int, width: int, read: Reader) -> ScaleModel:
+def _model(entry: Header, index: int, width: int, read: ArrayReader) -> ScaleModel:
     scale = Scale(*(_count(entry[each.name]) for each in fields(Scale)))
     places = scale.rows * scale.columns
-    _require(scale.down <= scale.rows and scale.across <= scale.columns, "tiling")
-    _require(places <= _LARGEST_TILE * scale.down * scale.across, "tiling")
+    require(scale.down <= scale.rows and scale.across <= scale.columns, "tiling")
+    require(places <= _LARGEST_TILE * scale.down * scale.across, "tiling")
     tail = Tail(*(_number(entry[each.name]) for each in fields(Tail)))
-    _require(tail.spread > 0 and tail.dof >= 1, "threshold")
+    require(tail.spread > 0 and tail.dof >= 1, "threshold")
     shading = Shading(
         read(f"shades_{index}", (places,), "f"), read(f"shade_spreads_{index}", (places,), "f")
     )
-    _require((shading.spreads > 0).all(), "shading")
+    require((shading.spreads > 0).all(), "shading")
     metric = Metric(
         read(f"centres_{index}", (places, width), "f"),
         read(f"projection_{index}", (width, None), "f"),
@@ -114,23 +110,18 @@ def _model(entry: Header, index: int, width: int, read: Reader) -> ScaleModel:
     return ScaleModel(scale, metric, tail, _count(entry["worst"]), _number(entry["usual"]))
 
 
-def _lighting(read: Reader) -> Brightness:
+def _lighting(read: ArrayReader) -> Brightness:
     means = read("means", (None, None), "f")
     variance = read("pixel_variance", (means.shape[1],) * 2, "f")
-    _require(len(means) > 1 and (np.diagonal(variance) >= 0).all(), "brightness")
+    require(len(means) > 1 and (np.diagonal(variance) >= 0).all(), "brightness")
     return Brightness(means, variance)
 
 
 def _count(value: Any) -> int:
-    _require(isinstance(value, int) and 0 < value <= _LARGEST_COUNT, "header")
+    require(isinstance(value, int) and 0 < value <= _LARGEST_COUNT, "header")
     return int(value)
 
 
 def _number(value: Any) -> float:
-    _require(isinstance(value, int | float) and math.isfinite(value), "header")
+    require(isinstance(value, int | float) and math.isfinite(value), "header")
     return float(value)
-
-
-def _require(sound: object, name: str) -> None:
-    if not sound:
-        raise ValueError(f"its {name} does not fit")

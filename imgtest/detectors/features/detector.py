@@ -1,6 +1,7 @@
 """Judging an image by how unusual its patches are among those of good images."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,10 @@ from imgtest.detectors.features.brightness import Brightness
 from imgtest.detectors.features.framing import Framing
 from imgtest.detectors.features.metric import Metric
 from imgtest.detectors.features.network import Network
-from imgtest.detectors.features.regions import find_regions, heat_of
+from imgtest.detectors.features.regions import heat_of, with_hot_regions
 from imgtest.detectors.features.tail import Tail, statistic_of
 from imgtest.detectors.features.tiling import Scale
+from imgtest.detectors.learnt import ArrayReader, Header
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import Refusal
 from imgtest.scan.regions import Scan
@@ -55,16 +57,18 @@ class ScaleModel:
 
 @dataclass(frozen=True, eq=False)
 class FeatureDetector:
-    """A `Detector`. Its scan is the test of the patches, and its mean that of the brightness."""
+    """A `LearntDetector`. Its scan is the test of the patches, and its mean that of the brightness."""
 
     network: Network
     framing: Framing
     models: tuple[ScaleModel, ...]
     lighting: Brightness
 
+    mean = None  # no image is subtracted
+    pixel_noise = None  # it takes the good images for different parts
+
     @property
     def count(self) -> int:
-        """The number of good images that were used."""
         return len(self.lighting.means)
 
     @property
@@ -74,13 +78,26 @@ class FeatureDetector:
 
     @property
     def brightness(self) -> np.ndarray:
-        """The usual mean of each channel, in counts."""
         return self.lighting.usual
 
     @property
     def brightness_spread(self) -> np.ndarray:
-        """The standard deviation of the good images' means, for each channel."""
         return np.asarray(self.lighting.means.std(axis=0, ddof=1))
+
+    def description(self) -> Iterator[tuple[str, str]]:
+        yield "Model", f"{self.network.name}, stored in the baseline"
+
+    def to_arrays(self) -> tuple[Header, dict[str, np.ndarray]]:
+        from imgtest.detectors.features import arrays
+
+        features, members = arrays.to_arrays(self)
+        return {"count": self.count, "features": features}, members
+
+    @classmethod
+    def from_arrays(cls, header: Header, read: ArrayReader) -> "FeatureDetector":
+        from imgtest.detectors.features import arrays
+
+        return arrays.from_arrays(header["features"], read)
 
     def examine(self, view: View, settings: Settings, progress: Progress = no_progress) -> Evidence:
         planes = view.pixels
@@ -116,7 +133,7 @@ class FeatureDetector:
             return self._log_pvalue([model.within(each, area) for model, each in pairs])
 
         log_p = self._log_pvalue(maps)
-        score = -log_p / math.log(10)
+        scan = Scan(log_p, -log_p / math.log(10))
         if log_p >= math.log(level):
-            return Scan(log_p, score)
-        return Scan(log_p, score, *find_regions(heat, planes, log_p, log_pvalue_of, level))
+            return scan
+        return with_hot_regions(scan, heat, planes, log_pvalue_of, level)

@@ -1,13 +1,12 @@
 """From the distances of patches to a heat map and a few regions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from imgtest.results import Region
+from imgtest.scan.regions import Components, Patch, Scan, grown
 
-MOST_REGIONS = 10
 _EDGE = 0.4  # the share of its highest heat at which a region ends
 _RING = 8  # pixels around a region that give the brightness of its surroundings
 
@@ -22,65 +21,44 @@ def heat_of(
     return cv2.resize(heat.astype(np.float32), shape[::-1], interpolation=cv2.INTER_LINEAR)
 
 
-def find_regions(
+def with_hot_regions(
+    scan: Scan,
     heat: np.ndarray,
     planes: np.ndarray,
-    log_pvalue: float,
     log_pvalue_of: Callable[[np.ndarray], float],
     level: float,
-) -> tuple[tuple[Region, ...], np.ndarray]:
-    """The hot areas, worst first, and their outline.
+) -> Scan:
+    """The worst hot area carries the p-value of ``scan``.
 
-    The worst carries the image's ``log_pvalue``. Others are listed if they would fail the image
-    alone, which ``log_pvalue_of`` tells from their pixels.
+    Others are listed if they would fail the image alone, which ``log_pvalue_of`` tells from their
+    pixels.
     """
-    import cv2
-
     hot = _hot(np.where(np.isfinite(planes).all(axis=0), heat, 0))
-    count, labels = cv2.connectedComponents(hot.view(np.uint8))
-    masses = np.bincount(labels[hot], np.square(heat[hot]), count)[1:]
-    hottest = (1 + np.argsort(-masses, kind="stable")[:MOST_REGIONS]).tolist()
-    ranked = sorted((log_pvalue_of(labels == label), label) for label in hottest)
-    regions: list[Region] = []
-    outline = np.zeros_like(hot)
-    for log_p, label in ranked:
-        if regions and log_p >= math.log(level):
-            break
-        outline |= labels == label
-        regions.append(_region(labels == label, planes, log_p if regions else log_pvalue))
-    return tuple(regions), outline
+    areas = Components(hot)
+    hottest = areas.heaviest_first(np.square(heat), hot)
+    ranked = sorted((log_pvalue_of(areas.labels == label), label) for label in hottest)
+
+    def patches() -> Iterator[Patch]:
+        for rank, (log_p, label) in enumerate(ranked):
+            if rank == 0 or log_p < math.log(level):
+                yield _patch(areas, label, planes, log_p if rank else scan.log_pvalue)
+
+    return scan.with_regions(patches(), len(ranked), hot.shape)
 
 
 def _hot(heat: np.ndarray) -> np.ndarray:
     """Each area above the threshold is cut back by its own peak, so a gross flaw hides no other."""
-    import cv2
-
     warm = heat > min(1, (1 - _EDGE) * float(heat.max()))
-    count, areas = cv2.connectedComponents(warm.view(np.uint8))
-    labels, peaks = np.asarray(areas, np.int32), np.zeros(count, heat.dtype)
-    np.maximum.at(peaks, labels[warm], heat[warm])
-    return np.asarray(warm & (heat >= _EDGE * peaks[labels]))
+    return np.asarray(warm & (heat >= _EDGE * Components(warm).peaks(heat)))
 
 
-def _region(inside: np.ndarray, planes: np.ndarray, log_pvalue: float) -> Region:
-    """Its mean difference is that from its surroundings, since no image is subtracted."""
-    import cv2
-
-    x, y, width, height = cv2.boundingRect(inside.view(np.uint8))
-    grown = cv2.dilate(inside.view(np.uint8), np.ones((2 * _RING + 1,) * 2, np.uint8))
-    ring = (grown > 0) & ~inside & np.isfinite(planes).all(axis=0)
+def _patch(areas: Components, label: int, planes: np.ndarray, log_pvalue: float) -> Patch:
+    """Its difference is that from its surroundings, since no image is subtracted."""
+    inside = areas.labels == label
+    ring = grown(inside, _RING) & ~inside & np.isfinite(planes).all(axis=0)
     own, around = (
         planes[:, part].mean(axis=1) for part in (inside, ring if ring.any() else inside)
     )
     channel = int(np.argmax(np.abs(own - around)))
-    return Region(
-        x=x,
-        y=y,
-        width=width,
-        height=height,
-        mean_difference=float(own[channel] - around[channel]),
-        pvalue=math.exp(log_pvalue),
-        log10_pvalue=log_pvalue / math.log(10),
-        pixels=int(inside.sum()),
-        channel=channel,
-    )
+    difference = float(own[channel] - around[channel])
+    return Patch(*areas.at(label), difference, log_pvalue, channel, float(around[channel]))

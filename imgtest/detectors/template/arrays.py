@@ -4,32 +4,21 @@ Every later release must give the same scores from format 1. A change to the win
 their constants therefore needs a new format, with the old way kept for old files.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
+from imgtest.detectors.learnt import FEWEST_IMAGES, ArrayReader, Header, require
 from imgtest.detectors.template.expectation import Expectation
 from imgtest.detectors.template.maps import SIGNS, Mapper
-from imgtest.detectors.template.model import FEWEST_IMAGES, Model
+from imgtest.detectors.template.model import Model
 from imgtest.detectors.template.spreads import KNOTS
 from imgtest.detectors.template.thumbnails import binned, thumbnail
 
 _LARGEST_CODE = 1500  # of a stored spread; one from a damaged file would overflow single precision
 
 
-class ArrayReader(Protocol):
-    def __call__(
-        self, name: str, shape: tuple[int | None, ...], kind: str, *, gaps: bool = False
-    ) -> np.ndarray:
-        """The array of this name: KeyError if there is none, and ValueError if it does not fit.
-
-        None in ``shape`` fits any length. ``kind`` is that of the dtype, and ``gaps`` allows NaN.
-        """
-
-
-def model_arrays(model: Model) -> tuple[dict[str, int | bool], dict[str, np.ndarray]]:
+def model_arrays(model: Model) -> tuple[Header, dict[str, np.ndarray]]:
     """The entries of the header, and the arrays by name."""
     expectation = model.expectation
     header = {
@@ -50,34 +39,33 @@ def model_arrays(model: Model) -> tuple[dict[str, int | bool], dict[str, np.ndar
     return header, arrays
 
 
-def read_model(header: Mapping[str, object], read: ArrayReader) -> Model:
+def read_model(header: Header, read: ArrayReader) -> Model:
     """Raises KeyError or ValueError if a part is missing or does not fit the others."""
     expectation = _read_expectation(header, read)
     channels, count = len(expectation.mean), header["count"]
-    if not isinstance(count, int) or count < FEWEST_IMAGES:
-        raise ValueError("its count does not fit")
+    require(isinstance(count, int) and count >= FEWEST_IMAGES, "count")
     mapper = Mapper(expectation, read("noise", (channels, 2, KNOTS), "f"))
-    _require((mapper.noise[:, 1] > 0).all(), "noise")
+    require((mapper.noise[:, 1] > 0).all(), "noise")
     spreads = tuple(
         read(f"spread_{index}", layer.shape, "i") for index, layer in enumerate(mapper.layers)
     )
     for codes in spreads:
         within = -_LARGEST_CODE < codes.min() <= codes.max() < _LARGEST_CODE
-        _require(codes.dtype == np.int16 and within, "spreads")
+        require(codes.dtype == np.int16 and within, "spreads")
     shapes = sum(len(family.taps) for _, family in mapper.families)
     variance = read("pixel_variance", (channels, channels), "f")
-    _require((np.diagonal(variance) >= 0).all(), "pixel_variance")
+    require((np.diagonal(variance) >= 0).all(), "pixel_variance")
     peaks = read("peaks", (count, len(SIGNS), shapes), "f")
     return Model(mapper, spreads, peaks, read("means", (count, channels), "f"), variance)
 
 
-def _read_expectation(header: Mapping[str, object], read: ArrayReader) -> Expectation:
+def _read_expectation(header: Header, read: ArrayReader) -> Expectation:
     mean = read("mean", (None,) * 3, "f", gaps=True)
-    _require(mean.dtype in (np.float32, np.float64) and np.isfinite(mean).all(axis=0).any(), "mean")
+    require(mean.dtype in (np.float32, np.float64) and np.isfinite(mean).all(axis=0).any(), "mean")
     plain = Expectation(mean, bool(header["textured"]), bool(header["banded"]))
     keys = _optional(read, "keys", (None, thumbnail(mean).size))
     examples = _optional(read, "examples", (None, *binned(mean).shape))
-    _require(len(keys) == len(examples), "examples")
+    require(len(keys) == len(examples), "examples")
     return replace(plain, examples=examples, keys=keys)
 
 
@@ -86,8 +74,3 @@ def _optional(read: ArrayReader, name: str, shape: tuple[int | None, ...]) -> np
         return read(name, shape, "f")
     except KeyError:
         return np.zeros(0)
-
-
-def _require(sound: object, name: str) -> None:
-    if not sound:
-        raise ValueError(f"its {name} does not fit")

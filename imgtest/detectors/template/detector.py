@@ -1,12 +1,13 @@
 """The template as a detector: a view against the good images' mean and their spread."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from imgtest.detectors.base import Evidence, Mean, Picture, View
-from imgtest.detectors.template.arrays import ArrayReader, model_arrays, read_model
+from imgtest.detectors.learnt import ArrayReader, Header
+from imgtest.detectors.template.arrays import model_arrays, read_model
 from imgtest.detectors.template.model import Model
 from imgtest.detectors.template.scanning import scan_frame
 from imgtest.engine.progress import Progress, no_progress
@@ -22,57 +23,52 @@ _DEAD = 0.5  # of the expected brightness; in a darker image, the brightness is 
 
 @dataclass(frozen=True, eq=False)
 class TemplateDetector:
-    """Judges views whose reference is `mean`. `fitting.fit_template` makes one."""
+    """A `LearntDetector` for views whose reference is `mean`. `fitting.fit_template` makes one."""
 
     model: Model
 
     @property
     def count(self) -> int:
-        """The number of good images that it rests on."""
         return len(self.model.means)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mean.shape[1:]
+
+    @property
     def mean(self) -> np.ndarray:
-        """The mean good image, as planes."""
         return self.model.mean
 
     @property
-    def pixels(self) -> int:
-        """The number of pixels that it tests."""
-        return self.model.pixels
+    def brightness(self) -> np.ndarray:
+        return channel_means(self.mean)
 
     @property
-    def mean_spread(self) -> np.ndarray:
-        """Per channel, the standard deviation of the good images' means."""
+    def brightness_spread(self) -> np.ndarray:
         return np.asarray(self.model.means.std(axis=0, ddof=1))
 
     @property
-    def pixel_noise(self) -> list[float]:
-        """Per channel, the deviation of a pixel's noise in one good image, in counts."""
-        return self.model.pixel_noise
+    def pixel_noise(self) -> list[float] | None:
+        return None if self.textured else self.model.pixel_noise
 
     @property
     def textured(self) -> bool:
         """Whether good images differ by more than noise, as solar cells do."""
         return self.model.expectation.textured
 
-    @property
-    def examples(self) -> int:
-        """The number of good images kept to choose a reference from; 0 if the mean serves."""
-        return len(self.model.expectation.keys)
+    def description(self) -> Iterator[tuple[str, str]]:
+        kind = "texture, as cells do" if self.textured else "noise, as frames of one scene do"
+        yield "They differ by", kind
+        expectation = self.model.expectation
+        alike = len(expectation.nearest(self.mean))
+        among = f"the mean of the {alike} most alike of {len(expectation.keys)}"
+        yield "Reference", among if alike else "their mean"
 
-    @property
-    def neighbours(self) -> int:
-        """How many of the `examples` make up the reference of a view."""
-        return len(self.model.expectation.nearest(self.mean))
-
-    def to_arrays(self) -> tuple[dict[str, int | bool], dict[str, np.ndarray]]:
-        """Its entries in the header of a baseline file, and its arrays by name."""
+    def to_arrays(self) -> tuple[Header, dict[str, np.ndarray]]:
         return model_arrays(self.model)
 
     @classmethod
-    def from_arrays(cls, header: Mapping[str, object], read: ArrayReader) -> "TemplateDetector":
-        """Raises KeyError or ValueError if a part is missing or does not fit the others."""
+    def from_arrays(cls, header: Header, read: ArrayReader) -> "TemplateDetector":
         return cls(read_model(header, read))
 
     def examine(self, view: View, settings: Settings, progress: Progress = no_progress) -> Evidence:

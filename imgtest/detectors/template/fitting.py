@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from imgtest.detectors.learnt import Fitted, Images
 from imgtest.detectors.template.detector import TemplateDetector
 from imgtest.detectors.template.expectation import Expectation
-from imgtest.detectors.template.images import Images
 from imgtest.detectors.template.maps import Mapper, brightness, difference
 from imgtest.detectors.template.model import Model
-from imgtest.detectors.template.outliers import find_outliers, most_outliers
+from imgtest.detectors.template.oddness import oddness_of
 from imgtest.detectors.template.sensitivity import width_notices
 from imgtest.detectors.template.spreads import bin_spread, encode, noise_table
 from imgtest.detectors.template.variation import learn_expectation
@@ -19,19 +19,11 @@ from imgtest.errors import Notice
 from imgtest.residual.planes import channel_means
 
 _NOISE_IMAGES = 12  # from which the table of noise is made; more would only take longer
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """A template, and the numbers of the good images that are odd.
-
-    The ``outliers`` were left out. The ``spotted`` images have small bright spots, and were used.
-    """
-
-    detector: TemplateDetector
-    outliers: tuple[int, ...]
-    spotted: tuple[int, ...]
-    notices: tuple[Notice, ...]
+_TRY_MODEL = Notice(
+    "try-model",
+    "The good images differ by texture, as cells do. A baseline with --model dinov2 catches "
+    "more damage in such parts.",
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +44,7 @@ class _Totals:
     """``squares`` has each layer's sum of squared bins. The rest has a row per good image.
 
     ``weights`` says how often an image's own variation is in the squares: once as itself, and
-    again through the others' expected images. ``extremes`` is as `find_outliers` takes it.
+    again through the others' expected images. ``extremes`` is as `oddness_of` takes it.
     """
 
     squares: list[np.ndarray]
@@ -62,24 +54,20 @@ class _Totals:
     pixel_variances: np.ndarray
 
 
-def fit_template(good: Images) -> Fitted:
-    """Fit a template, and again without any outliers. These are taken out of ``good``."""
-    outliers: list[int] = []
-    most = most_outliers(len(good))
-    while True:
-        model, extremes = _fit(good)
-        odd, spotted = find_outliers(model, extremes, min(most - len(outliers), good.spare))
-        if not odd:
-            break
-        outliers += [good.chosen[row] for row in odd]
-        good.leave_out(outliers)
+def fit_template(good: Images, suspects: int) -> Fitted:
+    """A `Learner`."""
+    model, extremes = _fit(good)
     detector = TemplateDetector(model)
-    return Fitted(
-        detector,
-        tuple(sorted(outliers)),
-        tuple(sorted(good.chosen[row] for row in spotted)),
-        tuple(width_notices(detector, next(good.each("Trying the baseline")))),
-    )
+    oddness, spotted = oddness_of(model, extremes, suspects)
+    notices = width_notices(detector, next(good.each("Trying the baseline")))
+    if spotted:
+        message = (
+            "Small bright spots, such as cosmic rays, are in "
+            f"{good.names(good.chosen[row] for row in spotted)}. The baseline takes such spots as "
+            "normal. If they are faults, leave these images out."
+        )
+        notices.append(Notice("bright-spots", message))
+    return Fitted(detector, oddness, (*notices, *[_TRY_MODEL] * detector.textured))
 
 
 def _fit(good: Images) -> tuple[Model, np.ndarray]:

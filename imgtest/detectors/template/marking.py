@@ -10,7 +10,7 @@ import numpy as np
 from imgtest.detectors.template.maps import window_scores
 from imgtest.detectors.template.scoring import Scorer
 from imgtest.engine import kernel
-from imgtest.scan.regions import Canvas
+from imgtest.scan.canvas import Canvas
 from imgtest.scan.windows import LINE, Family, enlarge
 
 _DIRECTIONS = (-1, 1)  # of dark and bright

@@ -12,7 +12,6 @@ from imgtest.detectors.template.spreads import reciprocal
 from imgtest.detectors.template.thresholds import Thresholds
 from imgtest.inference.sampling import spread_points
 
-FEWEST_IMAGES = 4  # with one held out, three are left to show a spread
 # A mean varies by at least this share of what white noise gives. Without it, images whose means
 # were made equal beforehand would fail by their rounding.
 _LEAST_MEAN_VARIANCE = 0.01

@@ -10,7 +10,8 @@ from imgtest.detectors.template.marking import mark_windows
 from imgtest.detectors.template.model import Model
 from imgtest.detectors.template.scoring import SHARES, Scorer, shares_beyond
 from imgtest.detectors.template.thresholds import soft_maximum
-from imgtest.scan.regions import Canvas, Scan
+from imgtest.scan.canvas import Canvas
+from imgtest.scan.regions import Scan
 from imgtest.settings import Settings
 
 

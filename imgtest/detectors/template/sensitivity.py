@@ -8,7 +8,6 @@ from imgtest.detectors.base import View
 from imgtest.detectors.template.detector import TemplateDetector
 from imgtest.errors import Notice
 from imgtest.inference.tails import t_quantile
-from imgtest.residual.planes import channel_means
 from imgtest.residual.preparation import Reference
 from imgtest.settings import Settings
 
@@ -34,9 +33,9 @@ def width_notices(detector: TemplateDetector, good_image: np.ndarray) -> list[No
 
 
 def _passes_half_brightness(detector: TemplateDetector) -> bool:
-    deviation = np.sqrt(np.diagonal(detector.model.mean_covariance(detector.pixels)))
+    deviation = np.sqrt(np.diagonal(detector.model.mean_covariance(detector.model.pixels)))
     limit = t_quantile(math.log(Settings.level / 2), detector.count - 1)
-    return bool((channel_means(detector.mean) / 2 < limit * deviation).all())
+    return bool((detector.brightness / 2 < limit * deviation).all())
 
 
 def _passes_a_black_part(detector: TemplateDetector, good_image: np.ndarray) -> bool:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from imgtest.detectors.learnt import Images
 from imgtest.detectors.template.expectation import Expectation, nearest_rows
-from imgtest.detectors.template.images import Images
 from imgtest.detectors.template.thumbnails import binned, pattern, thumbnail
 
 _EXAMPLE_BYTES = 40_000_000  # bounds the size of the file

@@ -11,7 +11,6 @@ from imgtest.grid.names import listed
 from imgtest.pipeline.module.placing import DARK_MODULE, LocatedModule, Placed
 from imgtest.pipeline.module.reading import saturation_notices
 from imgtest.residual.preparation import USUAL_GAIN
-from imgtest.results import CheckResult
 from imgtest.settings import Settings, margins_in_counts
 
 _NOTABLE = 0.1  # a change of brightness is worth a word from this share, or from the tolerance
@@ -19,14 +18,15 @@ _BLURRED = 0.012  # of a cell's side; a blur of this deviation takes half of a c
 
 
 def for_pair(
-    before: LocatedModule, placed: Placed, match: Match, result: CheckResult, settings: Settings
+    before: LocatedModule, placed: Placed, match: Match, settings: Settings
 ) -> Iterator[Notice]:
+    name = placed.after.image.name
     for each in (placed.after, before):
         yield from saturation_notices(each.image, each.photo.grid)
     if placed.is_dark:
         yield Notice(
             "module-dark",
-            f"{result.input} has less than 1/{1 / DARK_MODULE:g} of the reference's brightness "
+            f"{name} has less than 1/{1 / DARK_MODULE:g} of the reference's brightness "
             "where the module is, so it counts as dark. If that is only the exposure, give "
             "--normalize linear.",
         )
@@ -34,36 +34,36 @@ def for_pair(
     if placed.borrowed:
         yield Notice(
             "grid-from-reference",
-            f"The module could not be found in {result.input} alone, but what shines lies as in "
+            f"The module could not be found in {name} alone, but what shines lies as in "
             "the reference. The cells were taken from there.",
         )
     brightness = float(np.median(before.photo.measures.sound_brightness))
     notable = max(margins_in_counts(settings.tolerance, [brightness])[0] / brightness, _NOTABLE)
     if settings.normalize != "none":
-        yield from _exposure(before, match, result, notable, settings)
+        yield from _exposure(before, match, name, notable, settings)
     if match.blur > _BLURRED:
         yield Notice(
             "input-blurred",
-            f"{result.input} is much less sharp than the reference, so new cracks can go unseen. "
+            f"{name} is much less sharp than the reference, so new cracks can go unseen. "
             "Focus the camera.",
         )
 
 
 def _exposure(
-    before: LocatedModule, match: Match, result: CheckResult, notable: float, settings: Settings
+    before: LocatedModule, match: Match, name: str, notable: float, settings: Settings
 ) -> Iterator[Notice]:
     """Pictures alone cannot tell a change of exposure from one of every cell."""
     remedy = "If the exposure was the same, give --normalize none."
     if settings.normalize is None and match.brightness < 1 - notable:
         yield Notice(
             "exposure-fitted",
-            f"{result.input} is {1 - match.brightness:.0%} darker all over. That was taken for "
+            f"{name} is {1 - match.brightness:.0%} darker all over. That was taken for "
             f"the exposure, but a module that has dimmed evenly looks the same. {remedy}",
         )
     elif not 1 / USUAL_GAIN < match.brightness < USUAL_GAIN:  # even if --normalize asked for it
         yield Notice(
             "large-gain",
-            f"{result.input} has {match.brightness:.2g} times the reference's brightness. That was "
+            f"{name} has {match.brightness:.2g} times the reference's brightness. That was "
             f"taken for the exposure. {remedy}",
         )
     names = before.photo.grid.names

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from imgtest.detectors.base import Detector, Evidence, Placement, View
-from imgtest.engine.progress import Progress, no_progress
+from imgtest.engine.progress import Progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source
 from imgtest.pipeline.check import Checker
-from imgtest.pipeline.module.check import Module, ModuleOutcome, check_module
 from imgtest.pipeline.module.cutting import Cutter, cell_part, is_usable
 from imgtest.pipeline.module.missing import Missing, holes_in
 from imgtest.pipeline.module.reading import described_cells, read_planes, reading_notices
+from imgtest.pipeline.module.subject import Module
 from imgtest.pipeline.preparing import Facts, prepare
 from imgtest.pipeline.verdict import Verdict
 from imgtest.residual.preparation import Preparation
@@ -30,7 +30,7 @@ class ModuleBaselineChecker(Checker):
     whole: Preparation
     notices: tuple[Notice, ...] = ()
 
-    def run(self, source: Source, progress: Progress = no_progress) -> ModuleOutcome:
+    def subject(self, source: Source, progress: Progress) -> Module:
         assert self.comparison.like is not None
         height, width = self.comparison.like.shape
         planes = read_planes(source, self.whole)
@@ -41,24 +41,28 @@ class ModuleBaselineChecker(Checker):
         missing = Missing.of(source.name, tested, np.isnan(cells[:, 0]), holes, usual)
         cells[np.broadcast_to(~tested[:, None], cells.shape)] = np.nan
         prepared = [self._prepare(source, cutter, *each) for each in enumerate(cells)]
+        notices = (*self.notices, *reading_notices(source), *_shared_notices(prepared))
         facts = Facts(
             input=source.name,
             reference=self.comparison.name,
+            compared_with="baseline",
             frames=source.count,
-            notices=(*self.notices, *reading_notices(source), *_shared_notices(prepared)),
+            grid=GridShape(rows=cutter.grid.rows, columns=cutter.grid.columns),
+            decisions=missing.decisions,
+            notices=(*notices, *missing.notices),
         )
         views = [each and each[0] for each in prepared]
-        module = Module(
-            shape=GridShape(rows=cutter.grid.rows, columns=cutter.grid.columns),
+        return Module(
+            detector=self.detector,
+            describe=_describe,
             cells=described_cells(cutter.grid, cutter.measures, source.binning),
             views=views,
             facts=facts,
-            missing=missing,
+            incomplete=missing.cells,
             images=np.array([_shown(*each) for each in zip(cells, views, strict=True)]),
             doubt="Make sure that the baseline is of this type of cell, turned the same way, and "
             "taken at the same current and exposure.",
         )
-        return check_module(module, self.detector, _describe, self.settings, progress)
 
     def _prepare(
         self, source: Source, cutter: Cutter, index: int, cell: np.ndarray
@@ -98,5 +102,5 @@ def _shared_notices(prepared: list[tuple[View, Facts] | None]) -> list[Notice]:
 
 def _describe(view: View, evidence: Evidence, verdict: Verdict) -> str:
     if "sum" in verdict.failed:
-        return "is too dark" if evidence.mean.difference.sum() < 0 else "is too bright"
-    return "has an unusual area"
+        return "too-dark" if evidence.mean.difference.sum() < 0 else "too-bright"
+    return "unusual"

@@ -9,7 +9,6 @@ from imgtest.errors import Notice
 from imgtest.grid.layout import Grid
 from imgtest.pipeline.preparing import MOST_MISSING_SHARE
 
-PARTLY_MISSING = "is partly missing"
 _MOST_OF_CELL = 0.1  # the edge of the picture may take a strip off a cell
 
 

@@ -7,22 +7,16 @@ import numpy as np
 
 from imgtest.detectors.base import Evidence, View
 from imgtest.detectors.darkening import DarkeningDetector
-from imgtest.detectors.darkening.places import is_crack
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError
 from imgtest.grid.matching import Match, match_cells
 from imgtest.images import Source, in_colour_like, require_comparable
 from imgtest.pipeline.check import Checker
 from imgtest.pipeline.module import advice
-from imgtest.pipeline.module.check import (
-    FEWEST_PIXELS,
-    Module,
-    ModuleOutcome,
-    check_module,
-)
 from imgtest.pipeline.module.missing import Missing, holes_in
 from imgtest.pipeline.module.placing import LocatedModule, Placed, locate_and_measure, place
 from imgtest.pipeline.module.reading import described_cells, read_grey, reading_notices
+from imgtest.pipeline.module.subject import FEWEST_PIXELS, Module
 from imgtest.pipeline.preparing import Facts
 from imgtest.pipeline.verdict import Verdict
 from imgtest.residual.comparison import Comparison
@@ -63,7 +57,7 @@ class PairChecker(Checker):
     preparation: Preparation
     before: LocatedModule
 
-    def run(self, source: Source, progress: Progress = no_progress) -> ModuleOutcome:
+    def subject(self, source: Source, progress: Progress) -> Module:
         settings, dark = self.settings, self.preparation.dark
         source = in_colour_like(source, self.reference)
         require_comparable(
@@ -78,34 +72,35 @@ class PairChecker(Checker):
             fit="none" if placed.is_dark else settings.normalize or "linear",
             darkening=settings.alternative == "less",
         )
-        module = self._module(source, placed, match)
-        # The cells may have fewer pixels than the file, in which --min-size counts.
-        pixels = np.prod(placed.after.photo.grid.cell_shape) * source.binning**2
-        min_size = max(round(settings.min_size * min(match.after[0].size / pixels, 1)), 1)
-        detector = _AtSize(min_size)
-        outcome = check_module(module, detector, _describe, settings, progress)
-        notices = advice.for_pair(self.before, placed, match, outcome.result, settings)
-        result = replace(outcome.result, warnings=(*outcome.result.warnings, *notices))
-        return replace(outcome, result=result)
+        return self._module(source, placed, match)
 
     def _module(self, source: Source, placed: Placed, match: Match) -> Module:
         before, after = self.before.photo, placed.after.photo
         tested = self._tested(match)
         holes = holes_in(after.plane, after.grid, tested.shape[1:])
+        missing = Missing.of(source.name, tested, match.missing, holes)
+        notices = (*reading_notices(source), *reading_notices(self.reference), *missing.notices)
+        # The cells may have fewer pixels than the file, in which --min-size counts.
+        pixels = np.prod(after.grid.cell_shape) * source.binning**2
+        min_size = max(round(self.settings.min_size * min(match.after[0].size / pixels, 1)), 1)
         facts = Facts(
             input=source.name,
             reference=self.comparison.name,
+            compared_with="image",
             frames=source.count,
+            grid=GridShape(rows=after.grid.rows, columns=after.grid.columns),
+            decisions=missing.decisions,
             fit=Fit(gain=match.gain, offset=match.offset),
             identical=np.array_equal(before.plane, after.plane, equal_nan=True),
-            notices=(*reading_notices(source), *reading_notices(self.reference)),
+            notices=(*notices, *advice.for_pair(self.before, placed, match, self.settings)),
         )
         return Module(
-            shape=GridShape(rows=after.grid.rows, columns=after.grid.columns),
+            detector=_AtSize(min_size),
+            describe=_describe,
             cells=described_cells(after.grid, after.measures, source.binning),
             views=[self._view(i, area, placed, match) for i, area in enumerate(tested)],
             facts=facts,
-            missing=Missing.of(source.name, tested, match.missing, holes),
+            incomplete=missing.cells,
             images=match.after,
             reference_images=match.before,
             doubt="Make sure that both pictures show the same module, the same way up and at the "
@@ -156,7 +151,7 @@ class _AtSize:
 def _describe(view: View, evidence: Evidence, verdict: Verdict) -> str:
     scan, typical = evidence.scan, np.nanmedian(view.residual)
     if scan is None or scan.outline is None or typical / scan.regions[0].mean_difference > _WHOLE:
-        return "got darker" if evidence.mean.difference[0] < 0 else "got brighter"
+        return "darker" if evidence.mean.difference[0] < 0 else "brighter"
     if scan.regions[0].mean_difference > 0:
-        return "has a new bright area"
-    return "has a new crack" if is_crack(scan.outline) else "has a new dark area"
+        return "bright-area"
+    return "crack" if scan.regions[0].kind == "line" else "dark-area"

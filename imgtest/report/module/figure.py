@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle
 from imgtest.grid.layout import row_name
 from imgtest.grid.measuring import limited_shape
 from imgtest.output.atomic import StrPath
-from imgtest.pipeline.module.check import ModuleOutcome
+from imgtest.pipeline.module.subject import ModuleOutcome
 from imgtest.pipeline.module.survey import Survey
 from imgtest.report.check_figure import LEFT_OUT, add_verdict, shortened
 from imgtest.report.module import wording

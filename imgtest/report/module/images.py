@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from imgtest.grid.measuring import limited_shape
-from imgtest.pipeline.module.check import ModuleOutcome
+from imgtest.pipeline.module.subject import ModuleOutcome
 from imgtest.report.embedding import loops
 from imgtest.report.module import wording
 from imgtest.results import CheckedCell

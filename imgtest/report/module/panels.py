@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imgtest.pipeline.module.check import ModuleOutcome
+from imgtest.pipeline.module.subject import ModuleOutcome
 from imgtest.report.embedding import encoded, svg_path
 from imgtest.report.module.images import ModuleImages, cell_loops
 from imgtest.results import CheckedCell

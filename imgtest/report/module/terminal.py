@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from rich.text import Text
 
 from imgtest.grid.layout import row_name
-from imgtest.pipeline.module.check import NOT_TESTED
 from imgtest.report.module import wording
 from imgtest.report.terminal import headline, rows, table
 from imgtest.report.text import printable, wrapped
@@ -61,7 +60,7 @@ def cells_report(result: CellsResult) -> Text:
 
 
 def _kind(cell: CheckedCell) -> str:
-    return "not tested" if cell.finding == NOT_TESTED else cell.verdict
+    return "not tested" if cell.fault == "not-tested" else cell.verdict
 
 
 def _stands_out(cell: Cell) -> bool:

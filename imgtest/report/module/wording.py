@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from imgtest.grid.names import listed
 from imgtest.report.text import number
 from imgtest.results import Cell, CheckedCell, CheckResult
+from imgtest.results.faults import FAULTS
 
-_PLURALS = {"has a new": "have new", "has an": "have"}
 _ORDER = {"fail": 0, "suspect": 1}
 
 
@@ -21,12 +21,12 @@ def reason(result: CheckResult) -> str:
     groups: dict[str, list[str]] = {}
     for cell in result.cells or ():
         if cell.verdict == "fail":
-            groups.setdefault(cell.finding, []).append(cell.name)
+            groups.setdefault(cell.fault, []).append(cell.name)
     clauses = [
-        f"{listed(group)} {finding if len(group) == 1 else _plural(finding)}"
-        for finding, group in groups.items()
+        f"{listed(group)} {FAULTS[fault].one if len(group) == 1 else FAULTS[fault].several}"
+        for fault, group in groups.items()
     ]
-    if not any(finding.endswith("missing") for finding in groups):
+    if "missing" not in groups:
         clauses += [finding.message for finding in result.findings if finding.test == "missing"]
     sentence = ", and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
     return sentence and f"{sentence[0].upper()}{sentence[1:]}."
@@ -74,7 +74,7 @@ def setting_rows(result: CheckResult) -> Iterator[tuple[str, str]]:
     whole, local = (m if isinstance(m, str) else f"{m or 0:g} counts" for m in margins)
     if margins[1] is not None:
         yield "Tolerance", f"{whole} {way} for a whole cell, {local} for a place"
-    elif margins[0] or fit:
+    elif margins[0] or result.compared_with == "image":
         yield "Tolerance", f"{whole} {way}"
     levels = [f"{settings['level']:g} for the cells' brightness"] * (result.pvalue is not None)
     levels += [f"{settings['scan_level']:g} for places in them"] * (result.scan_pvalue is not None)
@@ -85,10 +85,3 @@ def setting_rows(result: CheckResult) -> Iterator[tuple[str, str]]:
         fitted = f"gain {fit.gain:.2f}, offset {number(fit.offset, 2, signed=True)} counts"
         same = settings["normalize"] == "none" and (fit.gain, fit.offset) == (1, 0)
         yield "Exposure", "taken as the same" if same else f"{fitted}; fitted away with the shading"
-
-
-def _plural(finding: str) -> str:
-    for one, several in _PLURALS.items():
-        if finding.startswith(one):
-            return f"{several}{finding.removeprefix(one)}s"
-    return finding.replace("is ", "are ", 1)

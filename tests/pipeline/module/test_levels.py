@@ -8,7 +8,7 @@ import pytest
 
 from imgtest.detectors.base import Evidence, Mean, View
 from imgtest.engine.progress import no_progress
-from imgtest.pipeline.module.check import Module, check_module
+from imgtest.pipeline.module.subject import Module, check_module
 from imgtest.pipeline.preparing import Facts
 from imgtest.results import Cell, GridShape
 from imgtest.scan.regions import Scan

@@ -1,4 +1,4 @@
-"""Which of the good images a template finds odd, such as those with a defect."""
+"""How odd a template finds each of its good images, such as one with a defect."""
 
 import math
 
@@ -12,31 +12,22 @@ _LEAST_EXTREME_SPREAD = 0.15  # of the log of the most extreme bin: about that o
 _RARITY = 0.002  # the chance that a sound set is found to hold an image of odd brightness
 _TRIMMING_BIAS = 1.5  # per share of images set aside, by which the rest's deviation is too small
 _SPOT_OCTAVE = 3  # the coarsest in which a spot of a few pixels shows
-# Of a set, at most a quarter are outliers, and at most two or 2%. More are taken for a way in which
-# good images vary, as cells of a rare layout do.
-_FEW, _ONE_IN = 2, 50
 
 
-def most_outliers(count: int) -> int:
-    return min(count // 4, max(_FEW, count // _ONE_IN))
-
-
-def find_outliers(model: Model, extremes: np.ndarray, most: int) -> tuple[list[int], list[int]]:
-    """The images to leave out, worst first, and those that only have small bright spots.
+def oddness_of(model: Model, extremes: np.ndarray, most: int) -> tuple[np.ndarray, list[int]]:
+    """Each image's oddness, which is above 1 for an outlier, and those with small bright spots.
 
     ``extremes`` is images x signs x layers: the log of the most extreme bin. Two images with
     the same flaw raise the spread at its place and so hide in the scan, but not here.
     """
     if most < 1:
-        return [], []
+        return np.zeros(len(extremes)), []
     of_extremes = _trimmed_z_scores(extremes, most, _LEAST_EXTREME_SPREAD)
     z_scores = np.concatenate([model.thresholds.trimmed_z_scores(most), of_extremes], axis=2)
     layers = [*(layer for layer, _ in model.mapper.families), *model.mapper.layers]
     spots = np.array([[False] * len(layers), [layer.octave <= _SPOT_OCTAVE for layer in layers]])
     worst = np.maximum(z_scores[:, ~spots].max(axis=1) / _FAR, _odd_brightness(model, most))
-    left_out = [image for image in np.argsort(-worst)[:most].tolist() if worst[image] > 1]
-    spotted = np.flatnonzero(z_scores[:, spots].max(axis=1) > _FAR).tolist()
-    return left_out, [image for image in spotted if image not in left_out]
+    return worst, np.flatnonzero(z_scores[:, spots].max(axis=1) > _FAR).tolist()
 
 
 def _odd_brightness(model: Model, suspects: int) -> np.ndarray:
