@@ -17,7 +17,7 @@ from imgtest.results import Noise
 from imgtest.scan.regions import Scan
 from imgtest.settings import Settings
 from imgtest.variance.field import Field
-from imgtest.variance.measuring import Measurement
+from imgtest.variance.measurement import Measurement
 
 Placement = Callable[[np.ndarray], np.ndarray]  # points x (x, y) in a view, to those in the file
 

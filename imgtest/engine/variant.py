@@ -25,7 +25,7 @@ class Variant:
         return f"{self.function.__name__}_{key}"
 
     def __str__(self) -> str:
-        """One line, such as ``imgtest.scan.bands _add <f4:2 i8:0``."""
+        """One line, such as ``imgtest.scan.line_noise _add <f4:2 i8:0``."""
         types = (f"{code}:{ndim}" for code, ndim in self.signature)
         return " ".join([self.function.__module__, self.function.__qualname__, *types])
 

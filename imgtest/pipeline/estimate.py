@@ -16,7 +16,7 @@ from imgtest.residual.sequence import Residuals
 from imgtest.results import EstimateResult
 from imgtest.settings import ESTIMATOR, PREPARATION, READING, TUNING, Settings
 from imgtest.variance.field import Field
-from imgtest.variance.measuring import Measurement, measure
+from imgtest.variance.measurement import Measurement, measure
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import TypedDict
 import numpy as np
 
 from imgtest.results import PerChannel, per_channel
-from imgtest.variance.measuring import Measurement
+from imgtest.variance.measurement import Measurement
 
 
 class NoiseFigures(TypedDict):

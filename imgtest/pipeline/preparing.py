@@ -13,7 +13,7 @@ from imgtest.residual.gaps import Gaps
 from imgtest.residual.sequence import Residuals
 from imgtest.results import Fit, GridShape
 from imgtest.variance.field import Field
-from imgtest.variance.measuring import FEWEST_TO_TEST
+from imgtest.variance.measurement import FEWEST_TO_TEST
 
 # Dead pixels marked as NaN stay below this share. More is a part of the image that is gone.
 MOST_MISSING_SHARE = 0.01

@@ -18,7 +18,7 @@ from imgtest.settings import Settings
 from imgtest.variance import window
 from imgtest.variance.autocovariance import correlations, crop, window_of
 from imgtest.variance.estimator import summands
-from imgtest.variance.measuring import Measurement
+from imgtest.variance.measurement import Measurement
 from imgtest.variance.tuning import ALPHAS, Tuning
 
 _MOST_CHANNELS = 4

@@ -7,6 +7,7 @@ import numpy as np
 
 from imgtest.errors import InputError
 from imgtest.images.values import is_full_scale
+from imgtest.inference.robust import MAD_TO_DEVIATION
 from imgtest.residual.planes import block_means
 
 _BLOCKS = 8000
@@ -88,7 +89,9 @@ def _best_line(x: np.ndarray, y: np.ndarray, *, linear: bool) -> tuple[float, fl
     offsets = (y[first] - gains * x[first]) * linear
     judges = rng.permutation(len(x))[:_JUDGES]
     misses = np.abs(y[judges] - gains[:, None] * x[judges] - offsets[:, None])
-    scatter = max(1.4826 * np.median(misses, axis=1).min(), 1e-7 * np.abs(y).max(), 1e-150)
+    scatter = max(
+        MAD_TO_DEVIATION * np.median(misses, axis=1).min(), 1e-7 * np.abs(y).max(), 1e-150
+    )
     best = np.argmin(np.square(np.minimum(misses / scatter, 3)).sum(axis=1))
     return float(gains[best]), float(offsets[best]), float(scatter)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imgtest.scan.robust import robust_means
+from imgtest.inference.robust import robust_means
 
 TABLE = 1024  # entries, spaced by the square root of the brightness
 CLASSES = 32  # runs of entries that are measured together

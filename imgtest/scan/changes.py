@@ -9,7 +9,7 @@ Arrays are tiles x pixels.
 
 import numpy as np
 
-from imgtest.scan.robust import thinned
+from imgtest.inference.robust import thinned
 from imgtest.scan.tiles import SIDE
 
 PATCHY = 0.2  # agreement in sign beyond that of the noise; white noise stays far below it

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imgtest.engine import inline, kernel
-from imgtest.scan.robust import MEDIAN_SQUARE, TRIM, TRIMMED_SQUARE, robust_means
+from imgtest.inference.robust import MEDIAN_SQUARE, TRIM, TRIMMED_SQUARE, robust_means
 from imgtest.scan.sweep import Sweep
 from imgtest.scan.window_model import WindowModel
 from imgtest.scan.windows import Family

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from imgtest.inference.robust import robust_variance
 from imgtest.scan import changes
-from imgtest.scan.bands import fit_bands
 from imgtest.scan.brightness import TABLE, BrightnessScale, variance_table
+from imgtest.scan.line_noise import fit_line_noise
 from imgtest.scan.pixels import PixelBins, slab_rows
 from imgtest.scan.place import place_factors
 from imgtest.scan.read_noise import fit_read_noise
 from imgtest.scan.renders import is_redrawn, mostly_agrees
-from imgtest.scan.robust import robust_variance
 from imgtest.scan.sample import Sample, draw_sample
 from imgtest.scan.tiles import Tiles, tile_statistics
 from imgtest.scan.window_model import WindowModel
@@ -98,7 +98,7 @@ def fit_noise(
     )
     sampled = np.where(variances.entries >= 0, table.take(variances.entries), np.nan)
     sampled = (sampled * variances.place.take(sample.tiles)[:, None]).clip(floor)
-    rows, columns = fit_bands(pixels, floor, gap)
+    rows, columns = fit_line_noise(pixels, floor, gap)
     model = WindowModel(
         floor=floor,
         tails=_TAIL * _excess_kurtosis(sample.noise / np.sqrt(sampled * typical)),

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from imgtest.scan.canvas import Canvas
-from imgtest.scan.judging import Channel, judge, lowest_bound
-from imgtest.scan.marking import mark_hits
+from imgtest.scan.hits import mark_hits
 from imgtest.scan.noise import fit_noise
 from imgtest.scan.regions import Scan
+from imgtest.scan.significance import ChannelScan, lowest_bound, scan_channel
 from imgtest.scan.spots import hot_pixels
 from imgtest.scan.structure import usual_gap
 from imgtest.settings import Settings
@@ -42,13 +42,13 @@ def scan_pair(
 
     slack = None if alignment_error is None else np.ascontiguousarray(alignment_error[part])
 
-    def examine(index: int, plane: np.ndarray) -> Channel:
+    def examine(index: int, plane: np.ndarray) -> ChannelScan:
         error = None if slack is None else slack[index]
         noise = fit_noise(plane, reference[index], step, usual_gap(plane.shape), error)
         most = margin[index] + (step if resampled and noise.under_one_count else 0.0)
         shared = _shared(noise.centre, sum_margin[index]) if sum_margin else 0.0
         limits = (min(-most, shared), max(most, shared))
-        return judge(noise, limits, len(reference), settings.alternative)
+        return scan_channel(noise, limits, len(reference), settings.alternative)
 
     spots = None
     # Spots below the smallest size are taken out, and the rest is judged again without them.
@@ -76,7 +76,7 @@ def scan_pair(
 
 
 def _spots(
-    canvas: Canvas, channels: list[Channel], backgrounds: np.ndarray, min_size: int
+    canvas: Canvas, channels: list[ChannelScan], backgrounds: np.ndarray, min_size: int
 ) -> np.ndarray:
     """The patches under ``min_size`` pixels, and the hot pixels within larger ones."""
     spots = canvas.drop_small(min_size, backgrounds)

@@ -4,12 +4,10 @@ Where little has changed, most of the image agrees exactly, which noise would no
 much has, the render still shows its ground: one value that both images have between the changes.
 """
 
-import math
-
 import numpy as np
 
+from imgtest.inference.robust import mad_deviation
 from imgtest.scan.changes import COARSEST, PATCHY, sign_agreement
-from imgtest.scan.robust import MEDIAN_SQUARE
 from imgtest.scan.sample import Sample
 from imgtest.scan.tiles import Tiles
 
@@ -39,7 +37,7 @@ def is_redrawn(tiles: Tiles, sample: Sample) -> bool:
     differs = np.abs(sample.residual) > 0
     differences, drawn = sample.residual[differs], sample.reference[differs] - ground
     contrast = np.median(np.maximum(np.abs(drawn), np.abs(drawn + differences)))
-    deviation = float(np.median(np.abs(differences))) / math.sqrt(MEDIAN_SQUARE)
+    deviation = mad_deviation(differences, centre=0)
     if deviation <= max(_FEWEST_COUNTS * sample.step, COARSEST * contrast):
         return False
     agreement = sign_agreement(sample.residual, differs)

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
+from imgtest.inference.robust import robust_variance
 from imgtest.inference.sampling import spread_points
 from imgtest.scan.pyramid import Pyramid
-from imgtest.scan.robust import robust_variance
 from imgtest.scan.steps import noise_beside_step
 from imgtest.scan.window_model import WindowModel
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from imgtest.scan.bands import Bands
+from imgtest.scan.line_noise import LineNoise
 from imgtest.scan.read_noise import ReadNoise
 from imgtest.scan.windows import Family
 
@@ -23,8 +23,8 @@ class WindowModel:
     floor: float = 0.0  # the least variance of a pixel, which whole counts set
     tails: float = 0.0  # for noise with heavy tails, which matter in small windows
     rounding: float = 0.0  # for a sum that moves in whole counts
-    rows: Bands = field(default_factory=Bands)
-    columns: Bands = field(default_factory=Bands)
+    rows: LineNoise = field(default_factory=LineNoise)
+    columns: LineNoise = field(default_factory=LineNoise)
     read_noise: ReadNoise | None = None
 
     def band_variances(self, family: Family) -> np.ndarray:

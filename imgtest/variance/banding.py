@@ -16,7 +16,7 @@ _MORE_FOR_AN_ESTIMATE = 1.2
 
 
 @dataclass(frozen=True)
-class Bands:
+class Separated:
     """Autocovariances without the shared noise, and the kinds of it that were found."""
 
     local: np.ndarray
@@ -25,7 +25,7 @@ class Bands:
     ratio: np.ndarray  # per channel, the sigma² of the lines found over the pixel variance
 
 
-def separate(gamma: np.ndarray, field: Field, summary: Summary) -> Bands:
+def separate(gamma: np.ndarray, field: Field, summary: Summary) -> Separated:
     """Take the clearly present shared noise out of ``gamma``."""
     local, lags = gamma.copy(), window_of(gamma)
     flicker = _remove_flicker(local, field, summary) if (field.count or 0) > 1 else 0.0
@@ -47,11 +47,11 @@ def separate(gamma: np.ndarray, field: Field, summary: Summary) -> Bands:
             added += np.diagonal(profile.sigma2)
     pixel = np.diagonal(local[lags])
     ratio = np.divide(added, pixel, out=np.zeros_like(added), where=pixel > 0)
-    return Bands(local, scores, flicker, ratio)
+    return Separated(local, scores, flicker, ratio)
 
 
 def add_bands(
-    sigma2: np.ndarray, bands: Bands, field: Field, summary: Summary, *, for_test: bool
+    sigma2: np.ndarray, bands: Separated, field: Field, summary: Summary, *, for_test: bool
 ) -> tuple[np.ndarray, float, tuple[int, ...]] | None:
     """One plane's variance with what its row and column sums add, if they add anything.
 

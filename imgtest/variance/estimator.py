@@ -53,7 +53,7 @@ class Survey:
     """The centred autocovariances in a window, and what they say about the correlation."""
 
     gamma: np.ndarray
-    bands: banding.Bands
+    bands: banding.Separated
     reach: tuple[int, ...]  # the last lag that shows correlation, per axis
     span: tuple[int, ...]  # how far it is taken to go on unseen
 

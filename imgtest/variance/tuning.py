@@ -15,7 +15,7 @@ from imgtest.variance.banding import chi_square_ratio
 from imgtest.variance.blocks import Blocks, half_window
 from imgtest.variance.estimator import Variance, automatic_window, estimate_variance
 from imgtest.variance.field import Field, Summary
-from imgtest.variance.sampler import CONFIDENCE, Sampler
+from imgtest.variance.subsampling import CONFIDENCE, Sampler
 from imgtest.variance.weights import cutoffs, effective_lags
 
 ALPHAS = np.arange(121) / 10

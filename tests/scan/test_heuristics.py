@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from imgtest.scan.bands import Bands
-from imgtest.scan.judging import judge
+from imgtest.scan.line_noise import LineNoise
 from imgtest.scan.noise import PixelNoise, fit_noise
 from imgtest.scan.pair import scan_pair
+from imgtest.scan.significance import scan_channel
 from imgtest.scan.window_model import WindowModel
 from imgtest.settings import Settings
 from imgtest.simulate import el_cell
@@ -137,13 +137,13 @@ CLIPPED_CELL = twice(lambda rng: counts(400 * CELL + 4 * white(rng)))
 
 # By name: what switches the heuristic off, good pairs, and how many of them to try.
 AGAINST_FALSE_ALARMS = {
-    "row noise": (("noise.fit_bands", giving((Bands(), Bands()))), ROW_NOISE, 3),
+    "row noise": (("noise.fit_line_noise", giving((LineNoise(), LineNoise()))), ROW_NOISE, 3),
     "few rows give few degrees of freedom": (
         ("differences._with_bands", lambda dof, family, *_: np.full(len(family.taps), dof)),
         ROW_NOISE,
         3,
     ),
-    "bands have a width": (("bands._WIDEST", 0), SMOOTH_BANDS, 6),
+    "bands have a width": (("line_noise._WIDEST", 0), SMOOTH_BANDS, 6),
     "wide bands are no structure": (("structure._WIDE_BAND", math.inf), SMOOTH_BANDS, 20),
     "the reference's own noise": (
         ("brightness.BrightnessScale.corrected", unchanged),
@@ -205,12 +205,12 @@ AGAINST_FALSE_ALARMS = {
 
 AGAINST_MISSES = {
     "a gradient is no band": (
-        ("bands._WIDEST", math.inf),
+        ("line_noise._WIDEST", math.inf),
         residual(lambda rng: white(rng) + 0.5 * np.sin(Y / 14)),
         4,
     ),
     "a band reaches both ends": (
-        ("bands._reaches_both_ends", giving(True)),
+        ("line_noise._reaches_both_ends", giving(True)),
         residual(lambda rng: white(rng) + box(0, 58, 256, 140) * smooth(rng, 4, (256, 1))),
         6,
     ),
@@ -289,7 +289,9 @@ def test_coarse_boxes_borrow_from_the_trend_of_finer_ones(rng, monkeypatch):
     noises = [pixel_noise(100 * white(rng), np.zeros(SHAPE)) for _ in range(8)]
 
     def highest_threshold():
-        tests = [test for noise in noises for test in judge(noise, (0, 0), 1, "two-sided").tests]
+        tests = [
+            test for noise in noises for test in scan_channel(noise, (0, 0), 1, "two-sided").tests
+        ]
         boxes = [test for test in tests if (test.family.kind, test.family.octave) == ("box", 4)]
         return max(test.critical_scores(0.01)[0] for test in boxes)
 

@@ -255,7 +255,7 @@ def test_a_hot_pixel_does_not_make_a_line_of_faint_noise_a_defect(rng):
 def test_a_channel_too_small_to_test_does_not_stop_the_others(rng):
     line = np.dstack([rng.normal(size=(1, 200)), np.zeros((1, 200))])
     line[0, 2, 1] = 50
-    with patch("imgtest.scan.judging.measure_factors", return_value={}):
+    with patch("imgtest.scan.significance.measure_factors", return_value={}):
         assert [r.channel for r in imgtest.check(line, 0, channel_axis=-1).regions] == [1]
 
 

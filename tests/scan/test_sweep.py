@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import imgtest
-from imgtest.scan.bands import Bands, fit_bands
+from imgtest.inference.robust import robust_means, robust_variance
 from imgtest.scan.brightness import TABLE, BrightnessScale
 from imgtest.scan.differences import _trimmed_differences
+from imgtest.scan.line_noise import LineNoise, fit_line_noise
 from imgtest.scan.pixels import PixelBins
 from imgtest.scan.pyramid import sweep_all
-from imgtest.scan.robust import robust_means, robust_variance
 from imgtest.scan.steps import _remove_step
 from imgtest.scan.sweep import sweep, window_sums
 from imgtest.scan.tiles import SIDE, tile_statistics
@@ -60,7 +60,7 @@ def test_sweep_finds_the_highest_score(shape, gaps):
     alive[shape[0] // 2 :, 3:9] = not gaps
     variance = rng.uniform(0.2, 2, shape) if gaps else 1
     bins = np.array([rng.normal(size=shape) * alive, variance * alive, alive], np.float32)
-    model = WindowModel(-0.1, 0.05, 0.9, 2, 0.3, Bands(0.1), Bands(0.02))
+    model = WindowModel(-0.1, 0.05, 0.9, 2, 0.3, LineNoise(0.1), LineNoise(0.02))
     for family in finest(shape):
         s, v, n = (plain_sums(layer, family) for layer in bins)
         excess = np.maximum(s - 0.05 * n, -0.1 * n - s).clip(0)
@@ -161,7 +161,7 @@ def test_the_best_rectangle_is_removed():
 def test_row_and_column_noise_is_measured():
     rng = np.random.default_rng(5)
     field = rng.normal(size=(600, 400)) + rng.normal(0, 0.5, (600, 1))
-    rows, columns = fit_bands(plain_pixels(field), 0.0, 24)
+    rows, columns = fit_line_noise(plain_pixels(field), 0.0, 24)
     assert rows.variance == pytest.approx(0.25, rel=0.2) and rows.width < 1.5
     assert columns.variance == 0
 

@@ -24,7 +24,7 @@ class Detail:
     explains_all: bool = False
 
 
-def judge_detail(channels: list[Channel], scan_level: float) -> Detail:
+def decide_on_detail(channels: list[Channel], scan_level: float) -> Detail:
     """The p-value is corrected for all kinds of change, all channels and `DETAIL_SHARE`."""
     kinds = list(zip(*map(_changes, channels), strict=True))
     correction = math.log(len(kinds) * len(channels) / DETAIL_SHARE)

@@ -14,7 +14,7 @@ from imgtest.scan.regions import Scan
 from imgtest.settings import Settings, margins_in_counts
 from imgtest.variance.estimator import is_usable
 from imgtest.variance.field import Field
-from imgtest.variance.measuring import Measurement, enough_pixels, measure
+from imgtest.variance.measurement import Measurement, enough_pixels, measure
 
 # The noise is measured without the regions only if this share and number of pixels remain.
 _LEAST_SHARE_LEFT, _FEWEST_PIXELS_LEFT = 1 / 3, 1024

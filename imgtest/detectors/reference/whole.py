@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from imgtest.detectors.base import Decision, View
 from imgtest.detectors.reference.camera import doubtful_noise, foreign_difference
 from imgtest.detectors.reference.channel import channels_of
-from imgtest.detectors.reference.detail import judge_detail
+from imgtest.detectors.reference.detail import decide_on_detail
 from imgtest.detectors.reference.noise_limit import measure_noise
 from imgtest.errors import Notice
 from imgtest.results import Noise
@@ -34,7 +34,7 @@ def examine_whole(view: View, settings: Settings, scan: Scan | None = None) -> W
     decisions: list[Decision] = []
     notices: list[Notice] = []
     if scan is not None and view.reference is not None and channels:
-        detail = judge_detail(channels, settings.scan_level)
+        detail = decide_on_detail(channels, settings.scan_level)
         decisions.append(detail.decision)
         if not noise.is_stated_normal(settings.max_noise):
             if not detail.explains_all and (foreign := foreign_difference(channels, view.step)):

@@ -8,8 +8,8 @@ import numpy as np
 
 from imgtest.detectors.template.expectation import Expectation
 from imgtest.detectors.template.maps import Layer
+from imgtest.inference.robust import robust_variance
 from imgtest.inference.sampling import spread_among
-from imgtest.scan.robust import robust_variance
 from imgtest.variance.banding import chi_square_ratio
 
 KNOTS = 16  # classes of brightness in the table of noise

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from imgtest.engine import kernel, thread_map
+from imgtest.inference.robust import robust_variance
 from imgtest.scan.pixels import PixelBins
-from imgtest.scan.robust import robust_variance
 
 _LAGS = {1: 1.5, 3: 3.5, 8: 7.0}  # each with the number of lags that it stands for
 _WIDEST = 16  # lines; what is alike over more is a gradient, not a band
@@ -17,14 +17,14 @@ _TINY = 1e-6  # keeps a weight finite
 
 
 @dataclass(frozen=True)
-class Bands:
+class LineNoise:
     """The offsets of the rows, or of the columns."""
 
     variance: float = 0.0
     width: float = 1.0  # how many neighbouring lines are alike
 
 
-def fit_bands(pixels: PixelBins, floor: float, gap: int) -> tuple[Bands, Bands]:
+def fit_line_noise(pixels: PixelBins, floor: float, gap: int) -> tuple[LineNoise, LineNoise]:
     """Of rows and of columns. Lines that lie ``gap`` apart are taken to be independent."""
     rows = np.zeros((2, 4, pixels.shape[0]), np.float32)
 
@@ -34,16 +34,16 @@ def fit_bands(pixels: PixelBins, floor: float, gap: int) -> tuple[Bands, Bands]:
         return columns
 
     columns = np.sum(thread_map(add_slab, pixels.slabs), axis=0)
-    return _bands(rows, gap), _bands(columns, gap)
+    return _fitted(rows, gap), _fitted(columns, gap)
 
 
-def _bands(quarters: np.ndarray, gap: int) -> Bands:
+def _fitted(quarters: np.ndarray, gap: int) -> LineNoise:
     """``quarters`` is (weighted sum, weight) x the four quarters of a line x lines."""
     halves = _means(quarters[:, ::2] + quarters[:, 1::2])
     variance = _shared_variance(halves, gap, _SIGNIFICANT)
     if variance and _reaches_both_ends(quarters, variance, gap):
-        return Bands(variance, _width(halves, variance, gap))
-    return Bands(variance)
+        return LineNoise(variance, _width(halves, variance, gap))
+    return LineNoise(variance)
 
 
 def _means(parts: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""Variances that outliers do not raise.
+"""Robust estimates of scale: the median absolute deviation (MAD), and sigma clipping.
 
-This is sigma clipping with the normal distribution's consistency factor. SciPy's version has no
-such factor and no groups, and importing it takes longer than a check.
+Both are consistent for normal noise. SciPy's sigma clipping has no consistency factor and no
+groups, and importing it takes longer than a check.
 """
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from imgtest.engine import kernel
 
 TRIM = 3.2  # deviations; values further out are outliers
+MAD_TO_DEVIATION = 1.4826  # one over the median of a standard normal's absolute value
 MEDIAN_SQUARE = 0.4549  # the median of a standard normal's square
 TRIMMED_SQUARE = 0.98472  # the mean of its square within `TRIM`
 _GEOMETRIC_SQUARE = 0.2807  # the geometric mean of its square
@@ -21,6 +22,12 @@ _LANES = 4  # sums for each group, so that an addition need not wait for the one
 def thinned(values: np.ndarray, count: int) -> np.ndarray:
     """About ``count`` of ``values``. The step is odd, so that it visits every column of a tile."""
     return values[:: len(values) // count | 1]
+
+
+def mad_deviation(values: np.ndarray, centre: float | None = None) -> float:
+    """``1.4826 * median(|values - centre|)``, about the median unless a ``centre`` is given."""
+    offsets = values - (np.median(values) if centre is None else centre)
+    return MAD_TO_DEVIATION * float(np.median(np.abs(offsets)))
 
 
 def robust_variance(values: np.ndarray, least: float = 0.0) -> float:

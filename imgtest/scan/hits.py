@@ -12,8 +12,8 @@ import numpy as np
 
 from imgtest.engine import thread_map
 from imgtest.scan.canvas import Canvas
-from imgtest.scan.judging import Channel, FamilyTest
 from imgtest.scan.pixels import Slab
+from imgtest.scan.significance import ChannelScan, FamilyTest
 from imgtest.scan.sweep import paint
 from imgtest.scan.windows import LINE, coarsen, coarsen_rows, enlarge, next_octave
 
@@ -23,7 +23,7 @@ _ROUNDING = 1e-6  # a window at the critical score must still reach it in single
 _MARGIN = 2 * LINE  # rows; a hit that is taken out changes the two families after it so far
 
 
-def mark_hits(canvas: Canvas, index: int, channel: Channel, level: float) -> None:
+def mark_hits(canvas: Canvas, index: int, channel: ChannelScan, level: float) -> None:
     """Mark what rejects at ``level`` in the channel with this ``index``."""
     if not channel.tests:
         return
@@ -74,7 +74,7 @@ class _Marker:
 
     canvas: Canvas
     index: int
-    channel: Channel
+    channel: ChannelScan
     test: FamilyTest
     level: float
 

@@ -57,7 +57,7 @@ class FamilyTest:
 
 
 @dataclass(frozen=True)
-class Channel:
+class ChannelScan:
     """What the scan made of one channel."""
 
     noise: PixelNoise
@@ -66,9 +66,9 @@ class Channel:
     background: float  # what a window's difference is measured from, in counts
 
 
-def judge(
+def scan_channel(
     noise: PixelNoise, limits: tuple[float, float], channels: int, alternative: str
-) -> Channel:
+) -> ChannelScan:
     """``limits`` are the lowest and highest mean, in counts, that a window may have."""
     model = _with_limits(noise, limits, alternative)
     pyramid, sweeps = sweep_all(noise.pixels, model)
@@ -83,10 +83,10 @@ def judge(
         FamilyTest(family, factor, sweeps[family].peaks, math.log(shares * family.count))
         for family, factor in factors.items()
     ]
-    return Channel(noise, model, tests, min(max(noise.centre, limits[0]), limits[1]))
+    return ChannelScan(noise, model, tests, min(max(noise.centre, limits[0]), limits[1]))
 
 
-def lowest_bound(channels: list[Channel]) -> float:
+def lowest_bound(channels: list[ChannelScan]) -> float:
     """The `log_bound` of the worst window of all; infinite if there is no test."""
     lowest = math.inf
     for test in sorted((t for c in channels for t in c.tests), key=lambda t: t.least_bound):
