@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from imgtest import __version__
 from imgtest.batch.plan import Job
-from imgtest.batch.work import Result, Setup, Task, error_row
+from imgtest.batch.worker import Result, Setup, Task, error_row
 from imgtest.engine import set_thread_count
 from imgtest.errors import InputError
 from imgtest.report.lot import Row

@@ -16,7 +16,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any, Self, cast
 
 from imgtest.batch.plan import Job
-from imgtest.batch.work import Result, Setup, Task, error_row
+from imgtest.batch.worker import Result, Setup, Task, error_row
 from imgtest.engine import set_thread_count
 from imgtest.errors import InputError
 from imgtest.report.lot import Row

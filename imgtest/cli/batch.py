@@ -96,8 +96,8 @@ def batch(
     if "numpy" not in sys.modules:  # the workers fill the cores; libraries read this as they load
         os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
 
-    from imgtest.batch.running import Batch
-    from imgtest.batch.work import Setup
+    from imgtest.batch.runner import Batch
+    from imgtest.batch.worker import Setup
     from imgtest.cli.batch_display import Display
 
     request = Batch(

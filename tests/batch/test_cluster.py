@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from imgtest.batch import cluster, work
+from imgtest.batch import cluster, worker
 from imgtest.batch.plan import Job
 from imgtest.cli.batch_display import Display
 from imgtest.settings import Settings
@@ -54,9 +54,9 @@ def test_a_changed_reference_is_read_again(batch, lot, save, remote):
 
 def test_few_jobs_are_in_flight(lot, remote):
     jobs = iter([Job("lot/c1.tif")] * 100)
-    setup = work.Setup("golden.tif", None, Settings())
+    setup = worker.Setup("golden.tif", None, Settings())
     with cluster.Cluster(setup, remote.scheduler_address, None, 30) as workers:
-        assert next(workers.map(work.judge, jobs)).result is not None
+        assert next(workers.map(worker.judge, jobs)).result is not None
     assert len(list(jobs)) == 100 - 4 * 2
 
 
@@ -85,7 +85,7 @@ def test_a_file_that_kills_its_worker_spares_its_neighbours():
             os._exit(1)
         return job.input
 
-    setup = work.Setup(None, None, Settings())
+    setup = worker.Setup(None, None, Settings())
     config = {"scheduler.allowed-failures": 0, "scheduler.worker-saturation": "inf"}
     if sys.platform == "linux":  # so that each new worker need not import Dask again
         config["worker.multiprocessing-method"] = "forkserver"
@@ -100,7 +100,7 @@ def test_a_file_that_kills_its_worker_spares_its_neighbours():
 
 @pytest.mark.parametrize("folder", ["/", "/home/el"])
 def test_messages_name_files_as_typed(folder):
-    setup, job = work.Setup("/data/lot/a.tif", None, Settings(), folder), Job("lot/a.tif")
+    setup, job = worker.Setup("/data/lot/a.tif", None, Settings(), folder), Job("lot/a.tif")
     message = "{} is 4 x 4, but /data/lot/a.tif is 8 x 8, and/or damaged."
     located = message.format(setup.locate(job.input))
     assert setup.as_typed(located, job) == message.format(job.input)

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 import pytest
 
-from imgtest.batch import pool, work
+from imgtest.batch import pool, worker
 from imgtest.batch.plan import Job
 from imgtest.batch.pool import Pool
 from imgtest.settings import Settings
@@ -76,17 +76,17 @@ def test_the_reference_is_loaded_once(batch, lot, monkeypatch):
             log.write("x")
         return make(*arguments)
 
-    monkeypatch.setattr(work, "make_checker", make_checker)
+    monkeypatch.setattr(worker, "make_checker", make_checker)
     assert batch(*lot, "--no-scan", "--jobs", 2).code == 1
     assert Path("loads.txt").read_text() == "x"
 
 
 def test_spawned_workers_give_the_same_rows(lot, monkeypatch):
-    setup, job = work.Setup("golden.tif", None, Settings()), Job("lot/c3.tif")
+    setup, job = worker.Setup("golden.tif", None, Settings()), Job("lot/c3.tif")
     monkeypatch.setattr(pool, "START_METHOD", "spawn")
     with Pool(setup, 1) as workers:
-        (row,) = workers.map(work.judge, [job])
-    assert row.to_dict({}) == work.judge(setup, job).to_dict({})
+        (row,) = workers.map(worker.judge, [job])
+    assert row.to_dict({}) == worker.judge(setup, job).to_dict({})
 
 
 @pytest.fixture
@@ -155,9 +155,9 @@ def test_only_as_many_workers_start_as_fit_into_memory(
     frames, options, size, lot, batch, monkeypatch
 ):
     sizes = []
-    monkeypatch.setattr("imgtest.batch.running.core_count", lambda: 8)
-    monkeypatch.setattr("imgtest.batch.running.available_memory", lambda: int(frames * 12 * 48**2))
+    monkeypatch.setattr("imgtest.batch.runner.core_count", lambda: 8)
+    monkeypatch.setattr("imgtest.batch.runner.available_memory", lambda: int(frames * 12 * 48**2))
     monkeypatch.setattr(
-        "imgtest.batch.running.Pool", lambda setup, n, threads: sizes.append(n) or Pool(setup, 1)
+        "imgtest.batch.runner.Pool", lambda setup, n, threads: sizes.append(n) or Pool(setup, 1)
     )
     assert batch(*lot, *options).code == 1 and sizes == [size]

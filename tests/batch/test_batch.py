@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from imgtest.batch import work
+from imgtest.batch import worker
 from imgtest.cli import batch_display
 
 ONLY_IN_BATCH = ("adjusted_pvalue", "adjusted_scan_pvalue", "adjusted_detail_pvalue", "message")
@@ -53,8 +53,8 @@ def test_a_bad_file_is_reported_and_outranks_a_rejection(batch, lot):
 
 
 def test_a_crash_costs_one_file(lot, monkeypatch):
-    monkeypatch.setattr(work, "_examine", lambda setup, job: 1 / 0)
-    row = work.judge(None, work.Job("a.tif"))
+    monkeypatch.setattr(worker, "_examine", lambda setup, job: 1 / 0)
+    row = worker.judge(None, worker.Job("a.tif"))
     assert row.verdict == "error" and "a.tif: imgtest crashed (ZeroDivisionError" in row.message
 
 

@@ -8,12 +8,12 @@ from typing import Protocol
 
 import numpy as np
 
-from imgtest.batch import work
+from imgtest.batch import worker
 from imgtest.batch.correction import corrected
 from imgtest.batch.plan import Job, plan
 from imgtest.batch.pool import Pool
 from imgtest.batch.skipped import skipped_notices
-from imgtest.batch.work import Setup, Workers
+from imgtest.batch.worker import Setup, Workers
 from imgtest.engine import available_memory, core_count
 from imgtest.errors import InputError, Notice
 from imgtest.output import Reports
@@ -72,7 +72,7 @@ class Batch:
         """Refuse what would fail for every file, before any work is done."""
         shared = preparation_files(self.setup.settings)
         if self.ref_dir is None:
-            shared += work.checker_for(self.setup).files
+            shared += worker.checker_for(self.setup).files
         jobs, notices = plan(self.inputs, self.ref_dir, recursive=self.recursive, exclude=shared)
         read = [*shared, *(Path(p) for job in jobs for p in (job.input, job.reference) if p)]
         outputs = [self.csv, self.junit, self.html]
@@ -84,7 +84,7 @@ class Batch:
         setup = self.setup
         against = next(n for n in (setup.ref, setup.baseline, self.ref_dir) if n is not None)
         # A baseline brings its own preparation and default levels.
-        applied = work.checker_for(setup).settings if self.ref_dir is None else setup.settings
+        applied = worker.checker_for(setup).settings if self.ref_dir is None else setup.settings
         settings = applied.describe(*CHECKING) | {"correction": self.correction}
         return Lot(str(against), settings, notices)
 
@@ -103,7 +103,7 @@ class Batch:
     ) -> Iterator[Row]:
         """Without a correction a row is final at once; with one, only after the last."""
         with self._new_lot() as uncorrected:
-            for row in workers.map(work.judge, jobs):
+            for row in workers.map(worker.judge, jobs):
                 advance()
                 if self.correction == "none":
                     yield row
@@ -142,7 +142,7 @@ def _save_page(
     from imgtest.report.html import MOST_PICTURES, Card, save_lot_page
 
     failures = lot.worst(min(lot.counts["fail"], MOST_PICTURES))
-    drawn = workers.map(work.draw, [jobs[index] for index, _ in failures])
+    drawn = workers.map(worker.draw, [jobs[index] for index, _ in failures])
     cards = []
     with display.counting("Drawing", len(failures)) as advance:
         for (index, row), panels in zip(failures, drawn, strict=True):
