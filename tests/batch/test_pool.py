@@ -71,7 +71,7 @@ def test_results_do_not_pile_up_behind_a_slow_file():
 
 
 def test_the_reference_is_loaded_once(batch, lot, monkeypatch):
-    def make_checker(*arguments, make=work.make_checker):
+    def make_checker(*arguments, make=worker.make_checker):
         with open("loads.txt", "a") as log:
             log.write("x")
         return make(*arguments)
