@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from imgtest.grid.excerpt import Excerpt, nodes, sampled
 from imgtest.grid.layout import Grid, project
-from imgtest.grid.sampling import Excerpt, nodes, sampled
 from imgtest.grid.shading import biweights, powers
 
 _CELL_SIDES = (20, 40, 96)  # pixels along a cell's shorter side, from coarse to fine

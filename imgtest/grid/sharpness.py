@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imgtest.grid.measuring import limited_shape
+from imgtest.grid.cells import limited_shape
 from imgtest.grid.shading import finite_median
 
 _SIDE = 320  # pixels along a cell's longer side; in a coarser copy, haze would pass for blur

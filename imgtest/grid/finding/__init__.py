@@ -1,19 +1,21 @@
 """Find a module's cells in a picture. docs/modules.md describes the method.
 
-picture → camera → axis → division → counting → choosing → placing, with doubts along the way.
+working_copy → camera → axis → division → candidates → shape → cell_corners. `plausibility` refuses
+a grid that is in doubt.
 """
 
 import numpy as np
 
 from imgtest.grid.errors import GridError
-from imgtest.grid.finding import choosing, doubts
+from imgtest.grid.finding import plausibility
 from imgtest.grid.finding.axis import axes_of
 from imgtest.grid.finding.camera import straightened
-from imgtest.grid.finding.counting import readings
+from imgtest.grid.finding.candidates import ranked_candidates
+from imgtest.grid.finding.cell_corners import placed
 from imgtest.grid.finding.division import MOST_CELLS, divisions
-from imgtest.grid.finding.guided import grid_between
-from imgtest.grid.finding.picture import working_copy
-from imgtest.grid.finding.placing import placed
+from imgtest.grid.finding.given_corners import grid_between
+from imgtest.grid.finding.shape import counted, named
+from imgtest.grid.finding.working_copy import working_copy
 from imgtest.grid.layout import Grid
 
 __all__ = ["GridError", "Search", "find_grid"]
@@ -34,7 +36,7 @@ def find_grid(
 
 
 class Search:
-    """The ways of reading a picture, with at most ``most_cells`` along each side."""
+    """The grids that a picture may show, with at most ``most_cells`` along each side."""
 
     def __init__(self, plane: np.ndarray, most_cells: int = MOST_CELLS) -> None:
         self._picture = working_copy(plane, None)
@@ -42,22 +44,22 @@ class Search:
         self._axes = axes_of(self._upright)
         counts = range(1, most_cells + 1)
         found = [list(divisions(a, a.edges(1), a.edges(-1), counts)) for a in self._axes]
-        self._readings = readings(self._axes, found, grow=True)
+        self._candidates = ranked_candidates(self._axes, found, grow=True)
 
     def grid(self, shape: tuple[int, int] | None) -> Grid:
-        """The reading of that shape, or without one the clearly best."""
+        """The candidate of that shape, or without one the clearly best."""
         upright, axes = self._upright, self._axes
-        found = doubts.credible(self._readings, shape)
+        found = plausibility.credible(self._candidates, shape)
         if not found:
-            raise doubts.diagnosis(upright, axes)
-        doubts.require_alone(upright, axes, found[0])
+            raise plausibility.diagnosis(upright, axes)
+        plausibility.require_alone(upright, axes, found[0])
         if shape is None:
-            reading = choosing.counted(axes, found)
-            doubts.require_countable(axes, reading)
+            candidate = counted(axes, found)
+            plausibility.require_countable(axes, candidate)
         else:
-            reading = choosing.named(axes, found, shape)
-            if reading is not found[0]:
-                doubts.require_alone(upright, axes, reading)
-        grid = placed(self._picture, upright, reading)
-        doubts.require_inside(grid, self._picture.frame)
+            candidate = named(axes, found, shape)
+            if candidate is not found[0]:
+                plausibility.require_alone(upright, axes, candidate)
+        grid = placed(self._picture, upright, candidate)
+        plausibility.require_inside(grid, self._picture.frame)
         return grid

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from imgtest.grid.finding.camera import Upright
-from imgtest.grid.finding.picture import logarithm
+from imgtest.grid.finding.working_copy import logarithm
 
 Span = tuple[float, float]
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from imgtest.grid.finding.picture import MODULE_SIZE, Picture, logarithm
+from imgtest.grid.finding.working_copy import MODULE_SIZE, WorkingCopy, logarithm
 from imgtest.grid.layout import homography_between, project
 
 _BLOCK = 8  # pixels that share one measured direction
@@ -70,7 +70,7 @@ class _Strokes:
     weights: np.ndarray
 
 
-def straightened(picture: Picture, corners: np.ndarray | None) -> Upright:
+def straightened(picture: WorkingCopy, corners: np.ndarray | None) -> Upright:
     """Fit the camera. ``corners``, in the copy, say which way is up."""
     camera = _first_guess(picture, corners)
     for squeeze, tolerances in _ROUNDS:
@@ -125,7 +125,7 @@ def _strokes(upright: Upright, squeeze: int) -> _Strokes:
     return _Strokes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _first_guess(picture: Picture, corners: np.ndarray | None) -> Camera:
+def _first_guess(picture: WorkingCopy, corners: np.ndarray | None) -> Camera:
     """Without distortion, and with the middle of the module at the plane's origin."""
     centre = picture.from_frame((picture.frame - 1) / 2)
     if corners is not None:
@@ -174,7 +174,7 @@ def _fitted(camera: Camera, strokes: _Strokes, tolerances: tuple[float, ...]) ->
     return _adjusted(camera, change)
 
 
-def _upright(picture: Picture, camera: Camera, margin: float) -> Upright:
+def _upright(picture: WorkingCopy, camera: Camera, margin: float) -> Upright:
     """Resample the lit area, and what the copy has within ``margin`` module sizes of it."""
     lit = camera.to_plane(np.argwhere(picture.lit[::4, ::4])[:, ::-1] * 4.0)
     height, width = picture.light.shape

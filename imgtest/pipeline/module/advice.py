@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from imgtest.errors import Notice
-from imgtest.grid.matching import Match
+from imgtest.grid.match import Match
 from imgtest.grid.names import listed
-from imgtest.pipeline.module.placing import DARK_MODULE, LocatedModule, Placed
-from imgtest.pipeline.module.reading import saturation_notices
+from imgtest.pipeline.module.picture import saturation_notices
+from imgtest.pipeline.module.position import DARK_MODULE, LocatedModule, Placed
 from imgtest.residual.preparation import USUAL_GAIN
 from imgtest.settings import Settings, margins_in_counts
 

@@ -14,7 +14,7 @@ from imgtest.images import Source
 from imgtest.pipeline.check import Checker
 from imgtest.pipeline.module.cutting import Cutter, cell_part, is_usable
 from imgtest.pipeline.module.missing import Missing, holes_in
-from imgtest.pipeline.module.reading import described_cells, read_planes, reading_notices
+from imgtest.pipeline.module.picture import described_cells, read_planes, reading_notices
 from imgtest.pipeline.module.subject import Module
 from imgtest.pipeline.preparing import Facts, prepare
 from imgtest.pipeline.verdict import Verdict

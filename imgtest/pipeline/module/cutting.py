@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imgtest.errors import InputError
+from imgtest.grid.cells import CellMeasures, limited_shape, measure_cells
 from imgtest.grid.layout import UNIT_SQUARE, Grid
-from imgtest.grid.measuring import CellMeasures, limited_shape, measure_cells
 from imgtest.images import Source
 from imgtest.images.frame import Frame, Part
-from imgtest.pipeline.module.reading import GreyImage, locate, mended, read_planes
+from imgtest.pipeline.module.picture import GreyImage, locate, mended, read_planes
 from imgtest.residual.preparation import Preparation
 from imgtest.settings import Settings
 

@@ -9,13 +9,13 @@ from imgtest.detectors.base import Evidence, View
 from imgtest.detectors.darkening import DarkeningDetector
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError
-from imgtest.grid.matching import Match, match_cells
+from imgtest.grid.match import Match, match_cells
 from imgtest.images import Source, in_colour_like, require_comparable
 from imgtest.pipeline.check import Checker
 from imgtest.pipeline.module import advice
 from imgtest.pipeline.module.missing import Missing, holes_in
-from imgtest.pipeline.module.placing import LocatedModule, Placed, locate_and_measure, place
-from imgtest.pipeline.module.reading import described_cells, read_grey, reading_notices
+from imgtest.pipeline.module.picture import described_cells, read_grey, reading_notices
+from imgtest.pipeline.module.position import LocatedModule, Placed, locate_and_measure, place
 from imgtest.pipeline.module.subject import FEWEST_PIXELS, Module
 from imgtest.pipeline.preparing import Facts
 from imgtest.pipeline.verdict import Verdict

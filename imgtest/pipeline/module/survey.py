@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from imgtest.errors import InputError
+from imgtest.grid.cells import CellMeasures, measure_cells
 from imgtest.grid.layout import Grid
-from imgtest.grid.measuring import CellMeasures, measure_cells
 from imgtest.images import Source
-from imgtest.pipeline.module.reading import (
+from imgtest.pipeline.module.picture import (
     described_cells,
     locate,
     read_grey,

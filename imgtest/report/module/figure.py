@@ -10,8 +10,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
+from imgtest.grid.cells import limited_shape
 from imgtest.grid.layout import row_name
-from imgtest.grid.measuring import limited_shape
 from imgtest.output.atomic import StrPath
 from imgtest.pipeline.module.subject import ModuleOutcome
 from imgtest.pipeline.module.survey import Survey

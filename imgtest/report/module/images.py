@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imgtest.grid.measuring import limited_shape
+from imgtest.grid.cells import limited_shape
 from imgtest.pipeline.module.subject import ModuleOutcome
 from imgtest.report.embedding import loops
 from imgtest.report.module import wording

@@ -35,7 +35,7 @@ def true_grid():
 @pytest.fixture
 def placed(monkeypatch, true_grid):
     """Skip the search, which has its own tests: the cells are where pose 0 has them."""
-    monkeypatch.setattr("imgtest.pipeline.module.reading.find_grid", lambda *_: true_grid)
+    monkeypatch.setattr("imgtest.pipeline.module.picture.find_grid", lambda *_: true_grid)
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ def test_a_template_from_modules_stores_the_counted_grid(good, module, findings,
 def test_sound_cells_pass_where_damage_has_moved_the_grid(good, module, true_grid, monkeypatch):
     baseline = imgtest.calibrate(good, grid=(3, 4))
     moved = Grid(true_grid.corners + 0.3)
-    monkeypatch.setattr("imgtest.pipeline.module.reading.find_grid", lambda *_: moved)
+    monkeypatch.setattr("imgtest.pipeline.module.picture.find_grid", lambda *_: moved)
     assert imgtest.check(module(), baseline=baseline)
 
 
@@ -56,7 +56,7 @@ def test_the_roi_of_single_cells_does_not_steer_the_search(
         searched.append(plane.shape)
         return true_grid
 
-    monkeypatch.setattr("imgtest.pipeline.module.reading.find_grid", find_grid)
+    monkeypatch.setattr("imgtest.pipeline.module.picture.find_grid", find_grid)
     baseline = imgtest.calibrate(single_cells[:16], roi=(4, 4, 40, 40))
     result = imgtest.check(module(A2="dead"), baseline=baseline, grid=(3, 4))
     assert searched == [(230, 300)] and list(findings(result)) == ["A2"]

@@ -38,7 +38,7 @@ _FINALISTS = 12  # divisions of each axis
 
 
 @dataclass(frozen=True)
-class Reading:
+class Candidate:
     """A division into rows and one into columns. A higher ``score`` is more plausible."""
 
     rows: Division
@@ -54,12 +54,12 @@ class Reading:
         return self.rows, self.columns
 
 
-def readings(
-    axes: tuple[Axis, Axis], candidates: list[list[Division]], grow: bool
-) -> list[Reading]:
-    """The best reading of each shape, best first. With ``grow``, dim rows outside are added."""
+def ranked_candidates(
+    axes: tuple[Axis, Axis], per_axis: list[list[Division]], grow: bool
+) -> list[Candidate]:
+    """The best candidate of each shape, best first. With ``grow``, dim rows outside are added."""
     finalists = []
-    for axis, divisions in zip(axes, candidates, strict=True):
+    for axis, divisions in zip(axes, per_axis, strict=True):
         scored = sorted(((_score(axis, d), d) for d in divisions), key=lambda pair: -pair[0])
         best: dict[int, tuple[float, Division]] = {}
         for score, division in scored:
@@ -68,10 +68,10 @@ def readings(
                 best.setdefault(whole.count, (score, whole))
         finalists.append(best.values())
     found = [
-        Reading(rows, columns, row_score + column_score - _shape_cost(rows, columns))
+        Candidate(rows, columns, row_score + column_score - _shape_cost(rows, columns))
         for (row_score, rows), (column_score, columns) in product(*finalists)
     ]
-    return sorted(found, key=lambda reading: -reading.score)
+    return sorted(found, key=lambda candidate: -candidate.score)
 
 
 def is_cut(division: Division, other: Division) -> bool:

@@ -8,10 +8,10 @@ import cv2
 import numpy as np
 
 from imgtest.errors import InputError, Notice
+from imgtest.grid.cells import CellMeasures
 from imgtest.grid.errors import GridError
 from imgtest.grid.finding import find_grid
 from imgtest.grid.layout import Grid
-from imgtest.grid.measuring import CellMeasures
 from imgtest.grid.names import shape_text
 from imgtest.images import Source
 from imgtest.residual.normalize import clipping_limits

@@ -6,13 +6,14 @@ from itertools import pairwise
 import numpy as np
 
 from imgtest.grid.errors import GridError
-from imgtest.grid.finding import choosing, doubts
+from imgtest.grid.finding import plausibility
 from imgtest.grid.finding.axis import Axis, Span, axes_of, summit
 from imgtest.grid.finding.camera import straightened
-from imgtest.grid.finding.counting import Reading, readings
+from imgtest.grid.finding.candidates import Candidate, ranked_candidates
+from imgtest.grid.finding.cell_corners import placed
 from imgtest.grid.finding.division import MOST_CELLS, Division, divisions
-from imgtest.grid.finding.picture import MODULE_SIZE, working_copy
-from imgtest.grid.finding.placing import placed
+from imgtest.grid.finding.shape import clearly_best, other_shape
+from imgtest.grid.finding.working_copy import MODULE_SIZE, working_copy
 from imgtest.grid.layout import UNIT_SQUARE, Grid, homography_between, project
 
 _REACH = 0.04 * MODULE_SIZE  # pixels; so far the module's edge is sought from the one given
@@ -58,30 +59,32 @@ def _fitted(plane: np.ndarray, shape: tuple[int, int] | None, corners: np.ndarra
     spans = [(y[:2].mean(), y[2:].mean()), (x[[0, 3]].mean(), x[1:3].mean())]
     axes = axes_of(upright)
     if shape is None:
-        candidates = [_near(axis, span, None) for axis, span in zip(axes, spans, strict=True)]
-        found = doubts.credible(readings(axes, candidates, grow=False), None)
+        per_axis = [_near(axis, span, None) for axis, span in zip(axes, spans, strict=True)]
+        found = plausibility.credible(ranked_candidates(axes, per_axis, grow=False), None)
         if not found:
             raise GridError("the cells between the corners cannot be counted", "doubtful")
-        reading = choosing.clearly_best(found)
+        candidate = clearly_best(found)
     else:
-        reading, swapped = (_reading(axes, spans, counts) for counts in (shape, shape[::-1]))
-        if doubts.is_regular(swapped) and swapped.score > reading.score + _SWAPPED_LEAD:
-            raise choosing.other_shape(swapped.shape, shape)
-    grid = placed(picture, upright, reading)
+        candidate, swapped = (
+            _best_of_shape(axes, spans, counts) for counts in (shape, shape[::-1])
+        )
+        if plausibility.is_regular(swapped) and swapped.score > candidate.score + _SWAPPED_LEAD:
+            raise other_shape(swapped.shape, shape)
+    grid = placed(picture, upright, candidate)
     moved = np.linalg.norm(grid.outline - corners, axis=1).max() / max(grid.cell_shape)
-    if moved > _MOST_MOVED or not (reading.rows.alike or reading.columns.alike):
+    if moved > _MOST_MOVED or not (candidate.rows.alike or candidate.columns.alike):
         raise GridError("no grid of cells fits between the corners", "doubtful")
     return grid
 
 
-def _reading(axes: tuple[Axis, Axis], spans: list[Span], shape: tuple[int, int]) -> Reading:
-    """The best reading of this shape. An axis whose gaps do not show is divided evenly."""
-    candidates = []
+def _best_of_shape(axes: tuple[Axis, Axis], spans: list[Span], shape: tuple[int, int]) -> Candidate:
+    """The best candidate of this shape. An axis whose gaps do not show is divided evenly."""
+    per_axis = []
     for axis, span, count in zip(axes, spans, shape, strict=True):
         even = Division(np.array(list(pairwise(np.linspace(*span, count + 1)))))
-        regular = [d for d in _near(axis, span, count) if doubts.has_like_cells(d)]
-        candidates.append(regular or [replace(even, missing=1.0)])
-    return readings(axes, candidates, grow=False)[0]
+        regular = [d for d in _near(axis, span, count) if plausibility.has_like_cells(d)]
+        per_axis.append(regular or [replace(even, missing=1.0)])
+    return ranked_candidates(axes, per_axis, grow=False)[0]
 
 
 def _near(axis: Axis, span: Span, count: int | None) -> list[Division]:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imgtest.errors import InputError
+from imgtest.grid.cells import measure_cells
 from imgtest.grid.errors import GridError
 from imgtest.grid.layout import Grid
-from imgtest.grid.matching import Photo
-from imgtest.grid.measuring import measure_cells
+from imgtest.grid.match import Photo
 from imgtest.grid.names import shape_text
 from imgtest.grid.registration import Registration, from_corners, register
-from imgtest.pipeline.module.reading import GreyImage, locate
+from imgtest.pipeline.module.picture import GreyImage, locate
 from imgtest.settings import Settings
 
 DARK_MODULE = 1 / 8  # of the earlier brightness; a dimmer module is out, and not underexposed

@@ -7,10 +7,10 @@ from functools import partial
 import cv2
 import numpy as np
 
+from imgtest.grid.cells import CellMeasures, limited_shape
+from imgtest.grid.excerpt import Excerpt, nodes, sampled
 from imgtest.grid.layout import Grid
-from imgtest.grid.measuring import CellMeasures, limited_shape
 from imgtest.grid.registration import Registration
-from imgtest.grid.sampling import Excerpt, nodes, sampled
 from imgtest.grid.shading import brightest_group, fit_shading, largest_group, powers
 from imgtest.grid.sharpness import blurred, compare_optics
 

@@ -1,4 +1,4 @@
-"""Reasons not to trust a reading. Each ``require_`` function raises `GridError` or is silent."""
+"""Reasons not to trust a candidate. Each ``require_`` function raises `GridError` or is silent."""
 
 from itertools import pairwise
 
@@ -8,16 +8,16 @@ import numpy as np
 from imgtest.grid.errors import GridError
 from imgtest.grid.finding.axis import TOUCHING, Axis, Span
 from imgtest.grid.finding.camera import Upright
-from imgtest.grid.finding.counting import MOST_ACROSS, STRING, Reading, is_cut
+from imgtest.grid.finding.candidates import MOST_ACROSS, STRING, Candidate, is_cut
 from imgtest.grid.finding.division import CLEAR_STEPS, DEAD, Division
-from imgtest.grid.finding.picture import logarithm
+from imgtest.grid.finding.working_copy import logarithm
 from imgtest.grid.layout import Grid
 from imgtest.grid.names import shape_text
 
 _LEAST_ALIKE = 0.55  # stripes, grain and a division that is one cell off give less
 _DISTINCT_STEPS = 1.8  # of `Division.steps`; busbars do not reach it
 _LEAST_STEPS = 0.5  # with less, the true gaps lie inside the supposed cells
-_LEFT_OVER = 0.5  # in score, behind a reading that is not regular
+_LEFT_OVER = 0.5  # in score, behind a candidate that is not regular
 _FEW_ROWS = 3  # so few may be whole modules, or pieces of one
 _LONGEST_CELL = 2.3  # length over width: a half cell, seen at a slant
 _MOST_OUTSIDE = 0.12  # of a cell's shorter side; so far a corner may lie outside the picture
@@ -44,33 +44,33 @@ def has_like_cells(division: Division) -> bool:
     return division.count == 1 or (division.alike > least and division.steps > _LEAST_STEPS)
 
 
-def is_regular(reading: Reading) -> bool:
+def is_regular(candidate: Candidate) -> bool:
     """Any lit stripes fit a few rows of cells, so these must also have a cell's proportions."""
-    short, long = sorted(division.pitch for division in reading.divisions)
-    if min(reading.shape) <= _FEW_ROWS and long > _LONGEST_CELL * short:
+    short, long = sorted(division.pitch for division in candidate.divisions)
+    if min(candidate.shape) <= _FEW_ROWS and long > _LONGEST_CELL * short:
         return False
-    return has_like_cells(reading.rows) and has_like_cells(reading.columns)
+    return has_like_cells(candidate.rows) and has_like_cells(candidate.columns)
 
 
-def credible(readings: list[Reading], shape: tuple[int, int] | None) -> list[Reading]:
-    """The regular readings, or none if the best of them is only what is left over.
+def credible(candidates: list[Candidate], shape: tuple[int, int] | None) -> list[Candidate]:
+    """The regular candidates, or none if the best of them is only what is left over.
 
     Any lit patch is one cell, and half a misfit module may divide well into two.
     """
-    if readings and readings[0].shape == shape and _has_clear_gaps(readings[0]):
-        return readings[:1]
-    regular = [reading for reading in readings if is_regular(reading)]
+    if candidates and candidates[0].shape == shape and _has_clear_gaps(candidates[0]):
+        return candidates[:1]
+    regular = [candidate for candidate in candidates if is_regular(candidate)]
     if not regular or regular[0].shape == shape:
         return regular
-    left_over = regular[0].shape == (1, 1) or regular[0].score < readings[0].score - _LEFT_OVER
+    left_over = regular[0].shape == (1, 1) or regular[0].score < candidates[0].score - _LEFT_OVER
     return [] if left_over else regular
 
 
-def _has_clear_gaps(reading: Reading) -> bool:
+def _has_clear_gaps(candidate: Candidate) -> bool:
     """Enough if the user confirms the shape: shattered cells are not alike."""
     return all(
         each.count > 1 and each.busbars < _UNLIKE_GAPS and each.alike > _LEAST_ALIKE / 2
-        for each in reading.divisions
+        for each in candidate.divisions
     )
 
 
@@ -79,18 +79,18 @@ def room(axis: Axis, division: Division) -> np.ndarray:
     return (np.array(division.span) - axis.seen) * (1, -1) + division.gap / 2
 
 
-def require_alone(upright: Upright, axes: tuple[Axis, Axis], reading: Reading) -> None:
-    """The reading covers one module, and all of it."""
-    pairs = list(zip(axes, reading.divisions, reading.divisions[::-1], strict=True))
-    if any(_spans_two_modules(*pair) for pair in pairs) or _cells_elsewhere(upright, reading):
-        raise GridError(SECOND_MODULE, "second-module", reading.shape)
+def require_alone(upright: Upright, axes: tuple[Axis, Axis], candidate: Candidate) -> None:
+    """The candidate covers one module, and all of it."""
+    pairs = list(zip(axes, candidate.divisions, candidate.divisions[::-1], strict=True))
+    if any(_spans_two_modules(*pair) for pair in pairs) or _cells_elsewhere(upright, candidate):
+        raise GridError(SECOND_MODULE, "second-module", candidate.shape)
     for axis, division, _ in pairs:
         for end in (0, 1):
             if not _goes_on(axis, division, end, _BESIDE):
                 continue
             if room(axis, division)[end] < division.pitch:
-                raise GridError(CUT_OFF, "cut-off", reading.shape)
-            raise GridError(UNCLEAR_END, "doubtful", reading.shape)
+                raise GridError(CUT_OFF, "cut-off", candidate.shape)
+            raise GridError(UNCLEAR_END, "doubtful", candidate.shape)
 
 
 def require_inside(grid: Grid, frame: np.ndarray) -> None:
@@ -99,30 +99,30 @@ def require_inside(grid: Grid, frame: np.ndarray) -> None:
         raise GridError(CUT_OFF, "cut-off", (grid.rows, grid.columns))
 
 
-def require_countable(axes: tuple[Axis, Axis], reading: Reading) -> None:
+def require_countable(axes: tuple[Axis, Axis], candidate: Candidate) -> None:
     """A count that the user has not confirmed needs more support."""
-    if min(reading.shape) > MOST_ACROSS:
-        message = f"it shows {shape_text(reading.shape)} cells, which may be several modules"
-        raise GridError(message, "second-module", reading.shape)
-    rooms = [room(axis, division) for axis, division in zip(axes, reading.divisions, strict=True)]
+    if min(candidate.shape) > MOST_ACROSS:
+        message = f"it shows {shape_text(candidate.shape)} cells, which may be several modules"
+        raise GridError(message, "second-module", candidate.shape)
+    rooms = [room(axis, division) for axis, division in zip(axes, candidate.divisions, strict=True)]
     for axis, division, space, other in zip(
-        axes, reading.divisions, rooms, rooms[::-1], strict=True
+        axes, candidate.divisions, rooms, rooms[::-1], strict=True
     ):
         cropped = other.min() < 3 * TOUCHING or min(space.max(), other.max()) < division.pitch / 2
         for end in (0, 1):
             whole = division.count > 1 and np.ptp(division.bounds[-end]) > _WHOLE * division.pitch
             if _touches_edge(axis, division, end) and not (cropped and whole):
                 message = "the module touches the picture's edge, so its cells cannot be counted"
-                raise GridError(message, "cut-off", reading.shape)
+                raise GridError(message, "cut-off", candidate.shape)
         if division.steps < CLEAR_STEPS and division.busbars > _LIKE_GAPS:
-            raise GridError("its gaps cannot be told from busbars", "doubtful", reading.shape)
+            raise GridError("its gaps cannot be told from busbars", "doubtful", candidate.shape)
         for end in (0, 1):
             if _is_lit_beyond(axis, division, end, _NEXT_CELL):
-                raise GridError(UNCLEAR_END, "doubtful", reading.shape)
+                raise GridError(UNCLEAR_END, "doubtful", candidate.shape)
 
 
 def diagnosis(upright: Upright, axes: tuple[Axis, Axis]) -> GridError:
-    """The likeliest reason why no reading fits."""
+    """The likeliest reason why no candidate fits."""
     lines = [axis.shows_cells(axis.lit[0], axis.lit[0] + 0.1 * np.ptp(axis.lit)) for axis in axes]
     solid = cv2.morphologyEx(upright.lit, cv2.MORPH_OPEN, np.ones((25, 25), np.uint8))
     areas = cv2.connectedComponentsWithStats(solid)[2][1:, cv2.CC_STAT_AREA]
@@ -178,10 +178,12 @@ def _spans_two_modules(axis: Axis, division: Division, other: Division) -> bool:
     return False
 
 
-def _cells_elsewhere(upright: Upright, reading: Reading) -> bool:
+def _cells_elsewhere(upright: Upright, candidate: Candidate) -> bool:
     """Whether a lit area outside the grid is as thick as a cell and has lines as a module has."""
-    side = max(reading.rows.pitch, reading.columns.pitch)
-    (top, bottom), (left, right) = (np.rint(d.span).astype(int).clip(0) for d in reading.divisions)
+    side = max(candidate.rows.pitch, candidate.columns.pitch)
+    (top, bottom), (left, right) = (
+        np.rint(d.span).astype(int).clip(0) for d in candidate.divisions
+    )
     module = np.s_[top:bottom, left:right]
     outside = upright.lit.copy()
     outside[module] = 0

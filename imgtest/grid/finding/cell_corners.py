@@ -6,9 +6,9 @@ from numpy.polynomial.polynomial import polyvander2d
 
 from imgtest.grid.errors import GridError
 from imgtest.grid.finding.camera import Upright
-from imgtest.grid.finding.counting import Reading
+from imgtest.grid.finding.candidates import Candidate
 from imgtest.grid.finding.division import Division, darkness, middles_and_widths, nearest_lines
-from imgtest.grid.finding.picture import Picture, logarithm
+from imgtest.grid.finding.working_copy import WorkingCopy, logarithm
 from imgtest.grid.layout import UNIT_SQUARE, Grid
 from imgtest.grid.names import shape_text
 
@@ -26,14 +26,14 @@ _IN_PLACE_SHARE, _IN_PLACE_PIXELS = 0.03, 1.5
 _LEAST_IN_PLACE = 0.65  # share of the cells' sides; by chance about half are
 
 
-def placed(picture: Picture, upright: Upright, reading: Reading) -> Grid:
+def placed(picture: WorkingCopy, upright: Upright, candidate: Candidate) -> Grid:
     """The grid in the picture's own coordinates, unless its lines stray from the gaps."""
     log = logarithm(upright.light)
-    y, y_in_place = _followed(log.T, reading.rows, reading.columns)
-    x, x_in_place = _followed(log, reading.columns, reading.rows)
+    y, y_in_place = _followed(log.T, candidate.rows, candidate.columns)
+    x, x_in_place = _followed(log, candidate.columns, candidate.rows)
     if min(x_in_place, y_in_place) < _LEAST_IN_PLACE:
-        message = f"a grid of {shape_text(reading.shape)} cells fits only a part of it"
-        raise GridError(message, "doubtful", reading.shape)
+        message = f"a grid of {shape_text(candidate.shape)} cells fits only a part of it"
+        raise GridError(message, "doubtful", candidate.shape)
     right, low = UNIT_SQUARE.T.astype(int)
     corners = np.stack([x[:, :, low, right], y.swapaxes(0, 1)[:, :, right, low]], axis=-1)
     return Grid(picture.to_frame(upright.camera.to_picture(corners)))

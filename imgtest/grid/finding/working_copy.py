@@ -22,7 +22,7 @@ _FLOOR = 0.04  # of a lit cell; keeps the noise of black areas small in the loga
 
 
 @dataclass(frozen=True)
-class Picture:
+class WorkingCopy:
     """The lit part of a picture and its surroundings.
 
     ``light`` is 0 for black and about 1 for a lit cell, and ``lit`` a rough mask. A point of the
@@ -47,7 +47,7 @@ def logarithm(light: np.ndarray) -> np.ndarray:
     return np.log(light + np.float32(_FLOOR))
 
 
-def working_copy(plane: np.ndarray, corners: np.ndarray | None) -> Picture:
+def working_copy(plane: np.ndarray, corners: np.ndarray | None) -> WorkingCopy:
     """Crop and scale the picture to what is lit, or to ``corners`` if they are given."""
     if min(plane.shape) < _LEAST_SIZE:
         raise GridError("it is too small to show a module", "no-module")
@@ -75,7 +75,7 @@ def working_copy(plane: np.ndarray, corners: np.ndarray | None) -> Picture:
     light = np.nan_to_num((light - black) / (bright - black)).clip(0, 3).astype(np.float32)
     part = lit[first[1] : last[1], first[0] : last[0]].astype(np.uint8)
     mask = cv2.resize(part, light.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
-    return Picture(light, mask, offset + (left, top) + (step - 1) / 2, step, frame)
+    return WorkingCopy(light, mask, offset + (left, top) + (step - 1) / 2, step, frame)
 
 
 def _overview(plane: np.ndarray) -> np.ndarray:

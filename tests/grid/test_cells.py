@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from imgtest.grid.cells import measure_cells
 from imgtest.grid.layout import UNIT_SQUARE, Grid
-from imgtest.grid.measuring import measure_cells
 from imgtest.grid.names import listed
 from imgtest.grid.shading import brightest_group, finite_median, largest_group
 
