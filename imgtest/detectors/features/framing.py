@@ -8,7 +8,7 @@ import numpy as np
 
 from imgtest.detectors.features.brightness import pixel_moments
 from imgtest.detectors.features.exposure import Exposure, quantiles_of
-from imgtest.detectors.features.tiling import Box, Scale, plan_scales
+from imgtest.detectors.features.tiling import Box, Scale, plan_cell_scale, plan_scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +59,10 @@ class Framing:
         top, bottom, left, right = self.bounds
         return _span(top, bottom, shape[0]), _span(left, right, shape[1])
 
-    def scales(self, patch: int) -> tuple[Scale, ...]:
+    def scales(self, patch: int, *, of_modules: bool = False) -> tuple[Scale, ...]:
         rows, columns = (part.stop - part.start for part in self.box(self.shape))
+        if of_modules:
+            return (plan_cell_scale((rows, columns), patch),)
         return plan_scales((rows, columns), patch)
 
     def picture(self, planes: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ def learn_features(
     with ExitStack() as stack:
         samples = [
             stack.enter_context(closing(Sample(scale, network, len(glances))))
-            for scale in framing.scales(network.patch)
+            for scale in framing.scales(network.patch, of_modules=groups is not None)
         ]
         _describe(_reported(images, "Running the network", progress), order, framing, samples)
         kept = _plausible(glances, samples[0])

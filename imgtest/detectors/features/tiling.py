@@ -14,6 +14,11 @@ TILE = 24  # patches a side; attention makes larger tiles dearer for each patch
 MOST_SHRINK = 2.0  # a crack of two pixels survives this much
 MOST_TILES = 30  # bounds the time of a check and the size of a baseline
 _MOST_GROWTH = 4.0  # a tiny image gains nothing from more patches
+# A module has up to 144 cells, so each gets few patches: about so many a side, and no more than
+# it has pixels for. docs/validation/line.md shows what fewer would lose.
+_CELL_PATCHES = 12
+_MOST_CELL_SHRINK = 1.5  # a square cell gets more patches rather than lose its thin cracks
+_FEWEST_CELL_PATCHES = 8  # a side; a tiny cell is enlarged, or a flaw would be lost in one patch
 _FEWEST_PATCHES = 3  # a side
 _LEAST_COVER = 0.5  # a patch with fewer of its pixels is mostly filling
 
@@ -79,6 +84,13 @@ def plan_scales(shape: tuple[int, int], patch: int) -> tuple[Scale, ...]:
     finer = max(min(MOST_SHRINK, shrink / 1.5), shrink / math.sqrt(MOST_TILES))
     rows, columns = _patches(shape, finer * patch)
     return whole, Scale(rows, columns, *(max(round(n / TILE), 1) for n in (rows, columns)))
+
+
+def plan_cell_scale(shape: tuple[int, int], patch: int) -> Scale:
+    """The one scale for the cells of a module."""
+    side = math.sqrt(shape[0] * shape[1])
+    shrink = min(max(side / (_CELL_PATCHES * patch), 1), _MOST_CELL_SHRINK)
+    return Scale(*_patches(shape, min(shrink * patch, side / _FEWEST_CELL_PATCHES)))
 
 
 def in_pixels(tile: Box, patch: int) -> Box:
