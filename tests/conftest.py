@@ -33,6 +33,19 @@ def cell():
     return (mean - 0.9 * mean.min()) / mean.max()
 
 
+@pytest.fixture(scope="session")
+def model_folder(tmp_path_factory):
+    """A tiny DINOv2 with random weights, for ``model=``."""
+    from tests.tiny_model import write_tiny_model
+
+    return write_tiny_model(tmp_path_factory.mktemp("model"))
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(2018)

@@ -8,10 +8,7 @@ import tifffile
 
 import imgtest
 from imgtest import settings, simulate
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
+from tests.helpers import codes
 
 
 def test_every_public_name_loads():

@@ -37,8 +37,7 @@ def test_a_record_documents_every_attribute(name):
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in PUBLIC[name].__doc__])
-def test_the_example_runs(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_example_runs(name):
     runner = doctest.DocTestRunner()
     for example in doctest.DocTestFinder().find(PUBLIC[name], name):
         runner.run(example)

@@ -124,8 +124,7 @@ def test_only_a_simulation_is_replaced(cli, tmp_path, name):
         ("m1 -o missing/a.tif", "folder"),
     ],
 )
-def test_refusals(cli, tmp_path, monkeypatch, arguments, word):
-    monkeypatch.chdir(tmp_path)
+def test_refusals(cli, tmp_path, arguments, word):
     done = cli("simulate", *arguments.split())
     assert done.code == 2 and word in done.err and "crashed" not in done.err
     assert not list(tmp_path.iterdir())

@@ -8,20 +8,13 @@ from scipy import stats
 
 import imgtest
 from imgtest import InputError
+from tests.helpers import box, codes
 
 
 def with_patch(frame, change):
     frame = frame.astype(float)
     frame[20:30, 40:52] += change
     return frame
-
-
-def box(region):
-    return region.x, region.y, region.width, region.height
-
-
-def codes(result):
-    return {notice.code for notice in result.warnings}
 
 
 def test_the_sum_is_students_prediction_test(camera):
@@ -110,7 +103,7 @@ def test_options_of_the_estimator_are_refused(camera, scene_baseline, option):
 
 def test_a_level_beyond_the_images_is_named(camera, scene_baseline):
     frame = camera.frame()
-    assert codes(imgtest.check(frame, baseline=scene_baseline)) == {"level-extrapolated"}
+    assert codes(imgtest.check(frame, baseline=scene_baseline)) == ["level-extrapolated"]
     assert not codes(imgtest.check(frame, baseline=scene_baseline, scan_level=1 / 26))
 
 
@@ -166,7 +159,7 @@ def test_renders_must_be_exact(camera, scale):
     render = camera.frame() * scale
     baseline = imgtest.calibrate([render] * 10)
     result = imgtest.check(render, baseline=baseline)
-    assert result and result.identical and codes(baseline) == {"copies"}
+    assert result and result.identical and codes(baseline) == ["copies"]
     changed = render.copy()
     changed[10, 12] += 9
     result = imgtest.check(changed, baseline=baseline)

@@ -7,6 +7,7 @@ import pytest
 import imgtest
 from imgtest.baseline import prepared
 from imgtest.baseline.screening import gross_outliers, summarise
+from tests.helpers import codes
 
 BAD = {
     "zero": lambda camera: np.zeros((64, 80), np.uint16),
@@ -14,10 +15,6 @@ BAD = {
     "overexposed": lambda camera: (camera.frame() * 50.0).clip(0, 65535).astype(np.uint16),
     "foreign": lambda camera: camera.cell() // 3 * 2,
 }
-
-
-def codes(baseline):
-    return {notice.code for notice in baseline.warnings}
 
 
 def too_wide(baseline):
@@ -35,7 +32,7 @@ def test_a_fifth_may_be_bad_and_come_first(camera, kind, options):
     *good, frame = camera.frames(13)
     baseline = imgtest.calibrate([BAD[kind](camera) for _ in range(3)] + good, **options)
     assert baseline.outliers == tuple(f"the good images, frame {n}" for n in (1, 2, 3))
-    assert baseline.count == 12 and codes(baseline) == {"outliers"}
+    assert baseline.count == 12 and codes(baseline) == ["outliers"]
     frame[24:32, 36:44] -= 25
     assert imgtest.check(frame, baseline=baseline).regions
 

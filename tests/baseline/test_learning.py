@@ -6,6 +6,7 @@ from imgtest import InputError
 from imgtest.baseline import prepared
 from imgtest.baseline.public import contents_of
 from imgtest.detectors.template import thumbnails, variation
+from tests.helpers import codes
 
 SHAPE = (40, 48)
 RAMP = np.linspace(20, 30, SHAPE[1])
@@ -25,10 +26,6 @@ NOISES = {
     "rows": lambda rng: rng.normal(rng.normal(100, 2, (SHAPE[0], 1)), 3, SHAPE),
     "spots": spotted,
 }
-
-
-def codes(baseline):
-    return {notice.code for notice in baseline.warnings}
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -69,14 +66,14 @@ def test_outliers_are_named_and_do_not_blind(camera, count, flawed, flaw):
 
 
 def test_sound_sets_give_no_warning(scene_baseline, cell_baseline):
-    assert not scene_baseline.warnings and codes(cell_baseline) == {"try-model"}
+    assert not scene_baseline.warnings and codes(cell_baseline) == ["try-model"]
 
 
 def test_a_bright_spot_is_kept_and_leaves_wide_windows_sharp(camera):
     *frames, frame = camera.frames(21)
     frames[3][10:12, 10:12] += 2000
     baseline = imgtest.calibrate(frames)
-    assert codes(baseline) == {"bright-spots"} and baseline.count == 20
+    assert codes(baseline) == ["bright-spots"] and baseline.count == 20
     for change in (-4, 4):
         changed = frame.astype(float)
         changed[16:48, 32:64] += change
@@ -98,7 +95,7 @@ def test_a_flickering_place_is_learnt(camera):
 
 def test_copies_are_left_out(camera):
     baseline = imgtest.calibrate(camera.frames(6) * 2)
-    assert baseline.count == 6 and codes(baseline) == {"copies", "few-images"}
+    assert baseline.count == 6 and set(codes(baseline)) == {"copies", "few-images"}
 
 
 def test_examples_are_kept_for_mixed_layouts_within_a_budget(camera, scene_baseline, monkeypatch):

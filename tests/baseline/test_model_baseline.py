@@ -12,11 +12,7 @@ import imgtest
 from imgtest import InputError
 from tests.baseline.conftest import Camera
 from tests.baseline.test_storage import rewrite
-from tests.tiny_model import write_tiny_model
-
-
-def codes(thing):
-    return [notice.code for notice in thing.warnings]
+from tests.helpers import codes
 
 
 def holed(cell):
@@ -31,19 +27,14 @@ def version_of(path):
 
 
 @pytest.fixture(scope="module")
-def model(tmp_path_factory):
-    return write_tiny_model(tmp_path_factory.mktemp("model"))
-
-
-@pytest.fixture(scope="module")
 def good():
     camera = Camera()
     return [camera.cell() for _ in range(24)]
 
 
 @pytest.fixture(scope="module")
-def baseline(model, good):
-    return imgtest.calibrate(good, model=model)
+def baseline(model_folder, good):
+    return imgtest.calibrate(good, model=model_folder)
 
 
 def test_most_of_the_level_goes_to_damage_unless_it_is_given(baseline, camera):
@@ -98,18 +89,22 @@ def test_a_size_that_no_array_can_have_is_damage(baseline, tmp_path):
         imgtest.Baseline.load(path)
 
 
-def test_sizes_may_differ_a_little_but_not_much(model, good, camera):
+def test_sizes_may_differ_a_little_but_not_much(model_folder, good, camera):
     cropped = [cell[: 64 - index % 3, : 80 - index % 2] for index, cell in enumerate(good)]
-    baseline = imgtest.calibrate(cropped, model=model)
+    baseline = imgtest.calibrate(cropped, model=model_folder)
     assert imgtest.check(camera.cell()[:62, :79], baseline=baseline, level=1e-4, scan_level=1e-4)
     with pytest.raises(InputError, match="40 x 64 pixels but the baseline is"):
         imgtest.check(camera.cell()[:, :40], baseline=baseline)
 
 
 @pytest.mark.parametrize("options", [{}, {"normalize": "gain", "dark": np.full((64, 80), 5.0)}])
-def test_an_ignored_area_is_stored_and_hides_its_damage(model, good, camera, tmp_path, options):
+def test_an_ignored_area_is_stored_and_hides_its_damage(
+    model_folder, good, camera, tmp_path, options
+):
     ignore = [(26, 18, 28, 28)]
-    imgtest.calibrate(good[:12], model=model, ignore=ignore, **options).save(tmp_path / "line.npz")
+    imgtest.calibrate(good[:12], model=model_folder, ignore=ignore, **options).save(
+        tmp_path / "line.npz"
+    )
     cell = camera.cell()
     scores = [imgtest.check(c, baseline=tmp_path / "line.npz").score for c in (cell, holed(cell))]
     assert scores[1] == pytest.approx(scores[0], abs=0.3)
@@ -121,8 +116,8 @@ def test_a_mostly_missing_image_fails(baseline, camera):
     assert "missing" in imgtest.check(cell, baseline=baseline).failed
 
 
-def test_black_images_are_named_as_outliers(model, good):
-    baseline = imgtest.calibrate([good[0] // 100, *good[1:]], model=model)
+def test_black_images_are_named_as_outliers(model_folder, good):
+    baseline = imgtest.calibrate([good[0] // 100, *good[1:]], model=model_folder)
     assert baseline.outliers == ("the good images, frame 1",) and baseline.count == 23
 
 
@@ -137,13 +132,10 @@ def test_the_model_is_suggested_for_texture_only(cell_baseline, scene_baseline, 
     assert "try-model" not in codes(scene_baseline) + codes(baseline)
 
 
-def test_the_commands_show_the_levels_and_a_heat_map(
-    cli, model, good, camera, tmp_path, monkeypatch
-):
-    monkeypatch.chdir(tmp_path)
+def test_the_commands_show_the_levels_and_a_heat_map(cli, model_folder, good, camera, tmp_path):
     tifffile.imwrite("good.tif", np.array(good))
     tifffile.imwrite("bad.tif", holed(camera.cell()))
-    learnt = cli("calibrate", "good.tif", "--model", model, "-o", "line.npz")
+    learnt = cli("calibrate", "good.tif", "--model", model_folder, "-o", "line.npz")
     assert learnt.code == 0 and "0.05 for damage, 0.01 for brightness" in learnt.out
     done = cli("check", "bad.tif", "--baseline", "line.npz", "--html", "a.html", "--plot", "a.svg")
     assert done.code == 1 and "failed at level 0.05" in done.out and "sigma²" not in done.out

@@ -7,9 +7,8 @@ import tifffile
 
 
 @pytest.fixture
-def save(tmp_path, monkeypatch):
+def save():
     """Write a noisy frame below the working folder: good, shifted in level, or with a spot."""
-    monkeypatch.chdir(tmp_path)
     rng = np.random.default_rng(7)
 
     def write(name, offset=0, spot=0):

@@ -7,9 +7,8 @@ from imgtest.errors import InputError
 
 
 @pytest.fixture
-def pairs(tmp_path, monkeypatch):
+def pairs():
     """Create ``files`` and give each job's input and reference; "!" marks a problem."""
-    monkeypatch.chdir(tmp_path)
 
     def make(files, patterns, ref_dir=None, recursive=False):
         for path in map(Path, files.split()):

@@ -1,14 +1,13 @@
 import json
 import os
 import shutil
-import subprocess
-import sys
 
 import imagecodecs
 import pytest
 
 import imgtest
 from imgtest.report.text import number, printable, pvalue
+from tests.helpers import run_python
 
 CHECK = ("check", "frame.tif", "--ref", "golden.tif")
 
@@ -16,10 +15,6 @@ CHECK = ("check", "frame.tif", "--ref", "golden.tif")
 @pytest.fixture(autouse=True)
 def in_a_copy_of_the_samples(samples, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(samples, tmp_path / "samples"))
-
-
-def process(*arguments, **options):
-    return subprocess.run([sys.executable, *arguments], text=True, **options)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +83,7 @@ def test_a_crash_is_no_rejection(cli, monkeypatch, fault):
 def test_a_closed_pipe_is_no_rejection():
     reading, writing = os.pipe()
     os.close(reading)
-    done = process("-m", "imgtest", *CHECK, stdout=writing, stderr=subprocess.PIPE)
+    done = run_python("-m", "imgtest", *CHECK, stdout=writing)
     os.close(writing)
     assert done.returncode == 0 and "Error" not in done.stderr
 
@@ -97,7 +92,7 @@ def test_names_stay_text_in_any_encoding():
     name = "[red]\x1b[2Jä$x$.tif"
     shutil.copy("frame.tif", name)
     arguments = ("-m", "imgtest", "check", name, "--ref", "golden.tif", "--plot", "figure.svg")
-    done = process(*arguments, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    done = run_python(*arguments, env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert done.returncode == 0 and r"[red]\x1b[2J\xe4$x$.tif" in done.stdout
     assert "sigma^2" in done.stdout
 
@@ -108,7 +103,7 @@ def test_help_and_version_load_no_numpy():
         "assert [run(a) for a in (['--help'], ['check', '-h'], ['--version'])] == [0, 0, 0]\n"
         "assert 'numpy' not in sys.modules"
     )
-    done = process("-c", script, capture_output=True, check=True)
+    done = run_python("-c", script, check=True)
     assert "Examples:" in done.stdout and imgtest.__version__ in done.stdout
 
 

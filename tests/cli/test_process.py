@@ -7,12 +7,12 @@ import sys
 import pytest
 
 from imgtest.cli import process, streams
+from tests.helpers import run_python
 
 
 def command(prelude, *arguments, **options):
     script = f"import ctypes, imgtest.cli as cli\n{prelude}\ncli.main()"
-    line = [sys.executable, "-c", script, *arguments]
-    return subprocess.run(line, capture_output=True, text=True, **options)
+    return run_python("-c", script, *arguments, **options)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs the C library's exit handlers")

@@ -12,6 +12,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from imgtest import InputError, read
+from tests.helpers import codes
 
 GREY = np.random.default_rng(0).normal(128, 20, (96, 100)).clip(0, 255).astype("uint8")
 RGB = np.dstack([GREY, GREY[::-1], ~GREY])
@@ -22,10 +23,6 @@ def path(tmp_path):
     logging.disable()  # nothing may depend on a decoder's log
     yield tmp_path / "picture"
     logging.disable(logging.NOTSET)
-
-
-def codes(path):
-    return [notice.code for notice in read(path).warnings]
 
 
 def shorten(path, index, share):
@@ -120,7 +117,7 @@ def test_harmless_faults_of_a_jpeg_are_passed_over(path, kind):
 
 def test_zeros_in_a_jpeg_strip_with_shared_tables_are_an_error(path):
     PIL.Image.fromarray(GREY).save(path, "TIFF", compression="jpeg", quality=95)
-    assert codes(path) == ["lossy"]
+    assert codes(read(path)) == ["lossy"]
     data = path.read_bytes()
     path.write_bytes(data[:1000] + bytes(2000) + data[3000:])
     with pytest.raises(InputError, match="damaged"):
@@ -143,7 +140,7 @@ def test_a_tiff_warns_if_its_codec_lost_something(path, compression, lossless, l
     pixels = RGB if compression == "webp" else GREY
     for options, expected in ((lossless, []), (lossy, ["lossy"])):
         tifffile.imwrite(path, pixels, compression=compression, compressionargs=options)
-        assert codes(path) == expected
+        assert codes(read(path)) == expected
         assert np.array_equal(read(path).pixels.squeeze(), pixels) != bool(expected)
 
 

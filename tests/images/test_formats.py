@@ -15,6 +15,7 @@ from numpy.testing import assert_array_equal
 
 from imgtest.errors import InputError
 from imgtest.images import open_source, read
+from tests.helpers import codes
 
 STACK = np.random.default_rng(0).integers(300, 4000, (5, 12, 18), dtype="uint16")
 GREY = STACK[0]
@@ -28,10 +29,6 @@ def path(tmp_path):
 
 def pixels(path):
     return read(path).pixels.squeeze()
-
-
-def codes(path):
-    return [notice.code for notice in read(path).warnings]
 
 
 def save_npy(path, array):
@@ -70,7 +67,7 @@ def test_white_is_zero(path):
     tifffile.imwrite(path, 65535 - GREY, photometric="miniswhite")
     assert_array_equal(pixels(path), GREY)
     tifffile.imwrite(path, GREY / 2, photometric="miniswhite")
-    assert codes(path) == ["white-is-zero"]
+    assert codes(read(path)) == ["white-is-zero"]
 
 
 def test_a_missing_photometric_tag_does_not_invert(path):
@@ -110,9 +107,9 @@ def test_three_frames_in_one_rgb_page(path):
     tifffile.imwrite(path, STACK[:3], metadata={"axes": "TYX"}, **planar)
     assert read(path).pixels.shape == (3, 12, 18, 1)
     tifffile.imwrite(path, STACK[:3], **planar)
-    assert (read(path).pixels.shape, codes(path)) == ((1, 12, 18, 3), ["axes-assumed"])
+    assert (read(path).pixels.shape, codes(read(path))) == ((1, 12, 18, 3), ["axes-assumed"])
     tifffile.imwrite(path, STACK[:3], metadata=None, **planar)
-    assert codes(path) == []
+    assert codes(read(path)) == []
 
 
 def test_a_volume_in_one_page_is_a_stack(path):
@@ -124,7 +121,7 @@ def test_time_and_depth_are_merged_with_a_warning(path):
     data = STACK[:4].reshape(2, 2, 12, 18)
     tifffile.imwrite(path, data, imagej=True, metadata={"axes": "TZYX"})
     assert_array_equal(pixels(path), STACK[:4])
-    assert codes(path) == ["axes-merged"]
+    assert codes(read(path)) == ["axes-merged"]
 
 
 def test_a_description_left_over_from_before_a_crop_is_ignored(path):
@@ -146,16 +143,16 @@ def test_each_file_of_an_ome_set_gives_its_own_frames(tmp_path):
         )
         tifffile.imwrite(tmp_path / f"{t}.ome.tif", STACK[t], description=xml, metadata=None)
     assert_array_equal(pixels(tmp_path), STACK[:2])
-    assert codes(tmp_path) == ["ome-file-set"]
+    assert codes(read(tmp_path)) == ["ome-file-set"]
 
 
 def test_only_lossy_files_warn(path):
     PIL.Image.fromarray(BYTES).convert("RGB").save(path, "JPEG")
-    assert (codes(path), read(path).pixels.shape[-1]) == (["lossy"], 1)
+    assert (codes(read(path)), read(path).pixels.shape[-1]) == (["lossy"], 1)
     tifffile.imwrite(path, BYTES, compression="jpeg")
-    assert codes(path) == ["lossy"]
+    assert codes(read(path)) == ["lossy"]
     path.write_bytes(imagecodecs.jpeg8_encode(GREY, lossless=True, bitspersample=12))
-    assert (codes(path), read(path).bits) == ([], 12)
+    assert (codes(read(path)), read(path).bits) == ([], 12)
     assert_array_equal(pixels(path), GREY)
 
 
@@ -252,4 +249,4 @@ def test_a_faulty_private_tag_only_warns(path):
     content = path.read_bytes()
     path.write_bytes(content[:at] + b"\xff" * 4 + content[at + 4 :])
     assert_array_equal(pixels(path), GREY)
-    assert codes(path) == ["damaged-metadata"]
+    assert codes(read(path)) == ["damaged-metadata"]

@@ -12,8 +12,7 @@ TABLE = "file,label\nok/1.png,good\nok/prüfung 2.png,good\nbox/3.png,crack\n"
 
 
 @pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def files():
     for name in (*FILES, "=6.png"):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).touch()

@@ -10,11 +10,6 @@ from imgtest.errors import InputError
 from imgtest.images import AllExcludedError, list_images, natural_key, skipped_files
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def touch(*names):
     for name in names:
         Path(name).parent.mkdir(parents=True, exist_ok=True)

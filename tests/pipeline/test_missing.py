@@ -5,10 +5,7 @@ import pytest
 from PIL import Image
 
 import imgtest
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
+from tests.helpers import codes
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import imgtest
 from imgtest.residual.align import _is_plausible
 from imgtest.residual.misfit import misfit
 from imgtest.residual.resample import warp
+from tests.helpers import messages
 
 STRICT = {"level": 1e-4, "scan_level": 1e-4}
 CORNERS = np.float32([[0, 0], [160, 0], [160, 140], [0, 140]])
@@ -27,10 +28,6 @@ def tilted(light, steepness=1):
     x, y, w = np.linalg.solve(matrix, [x, y, np.ones(len(x))])
     seen = ndimage.map_coordinates(light, [y / w, x / w], mode="reflect")
     return seen.reshape(light.shape), matrix
-
-
-def messages(result):
-    return {notice.code: notice.message for notice in result.warnings}
 
 
 @pytest.mark.parametrize("steepness", [1, 8], ids=["slight", "found by keypoints"])

@@ -6,12 +6,9 @@ from scipy import ndimage
 
 import imgtest
 from imgtest.residual.planes import block_means, time_average
+from tests.helpers import codes
 
 STRICT = {"level": 1e-4, "scan_level": 1e-4}
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 def test_left_out_pixels_touch_nothing(rng):

@@ -8,12 +8,9 @@ import pytest
 
 import imgtest
 from imgtest import simulate
+from tests.helpers import box
 
 SHAPE = (160, 160)
-
-
-def box(region):
-    return region.x, region.y, region.width, region.height
 
 
 def counts(values, top=65535):

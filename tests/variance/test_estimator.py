@@ -9,10 +9,7 @@ from imgtest import simulate
 from imgtest.variance.autocovariance import undo_temporal_centring
 from imgtest.variance.field import Field, summarise
 from imgtest.variance.weights import effective_lags
-
-
-def codes(result):
-    return {notice.code for notice in result.warnings}
+from tests.helpers import codes
 
 
 def autoregressive(rng, rho, shape):

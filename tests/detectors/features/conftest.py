@@ -1,6 +1,3 @@
-import importlib.util
-from pathlib import Path
-
 import cv2
 import numpy as np
 import pytest
@@ -9,15 +6,6 @@ from imgtest.detectors.base import View
 from imgtest.detectors.features.learning import learn_features
 from imgtest.detectors.features.weights import load_network
 from imgtest.settings import Settings
-
-
-@pytest.fixture(scope="session")
-def model_folder(tmp_path_factory):
-    spec = importlib.util.spec_from_file_location(
-        "tiny_model", Path(__file__).parents[2] / "tiny_model.py"
-    )
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module.write_tiny_model(tmp_path_factory.mktemp("model"))
 
 
 @pytest.fixture(scope="session")

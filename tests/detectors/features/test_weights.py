@@ -3,7 +3,6 @@ import hashlib
 import json
 import os
 import shutil
-import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -16,6 +15,7 @@ from imgtest.detectors.features import hub
 from imgtest.detectors.features.telemetry import disable_telemetry
 from imgtest.detectors.features.weights import load_network
 from imgtest.errors import InputError
+from tests.helpers import run_python
 
 # Exits when the library is first looked for, before any of it can run.
 BEFORE_IT_LOADS = """import os, sys
@@ -63,7 +63,7 @@ def cache(copy, monkeypatch):
 )
 def test_telemetry_is_off_before_a_library_loads(library, switch, call):
     script = BEFORE_IT_LOADS.format(library=library, switch=switch, call=call)
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+    assert run_python("-c", script).returncode == 0
 
 
 def test_telemetry_is_turned_off_in_libraries_that_the_caller_has_loaded(monkeypatch):

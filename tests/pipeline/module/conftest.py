@@ -39,9 +39,7 @@ def placed(monkeypatch, true_grid):
 
 
 @pytest.fixture
-def save(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
+def save(tmp_path):
     def write(name, pixels):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         tifffile.imwrite(name, np.asarray(pixels, np.uint16))

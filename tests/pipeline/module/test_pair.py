@@ -4,14 +4,11 @@ import pytest
 
 import imgtest
 from imgtest.grid.errors import GridError
+from tests.helpers import codes
 
 
 def check(after, before, **options):
     return imgtest.check(after, before, grid=(3, 4), **options)
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 def dimmed(pixels, grid, cells, share):
