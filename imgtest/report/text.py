@@ -4,7 +4,10 @@ import math
 import textwrap
 import unicodedata
 
+from imgtest.results import Region
+
 _WIDTH = 80
+_FORMS = {"line": "a line", "spot": "a spot", "area": "an area"}
 _SMALLEST_SHOWN = -300  # the exponent of a p-value; further digits tell a reader nothing
 
 
@@ -40,6 +43,19 @@ def pvalue(log10: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def describe_region(region: Region) -> str:
+    """Such as "a line of 115 pixels, 35% darker". A line is given by its length."""
+    size = counted(round(region.length) if region.kind == "line" else region.pixels, "pixel")
+    if region.contrast is None:
+        depth = f"{number(abs(region.mean_difference))} counts"
+    else:
+        depth = f"{number(100 * abs(region.contrast), 2)}%"
+    depth += " brighter" if region.mean_difference > 0 else " darker"
+    if region.kind in _FORMS:
+        return f"{_FORMS[region.kind]} of {size}, {depth}"
+    return f'a flaw like "{printable(region.kind)}" of {size}, {depth}'
 
 
 def wrapped(text: str, indent: int = 0) -> str:

@@ -1,13 +1,13 @@
 """What a report says about a result, as plain text for any medium."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from imgtest.report.module import wording as module_wording
-from imgtest.report.text import counted, number, pvalue
-from imgtest.results import CheckResult, EstimateResult, Fit
+from imgtest.report.text import counted, describe_region, number, printable, pvalue
+from imgtest.results import CheckResult, EstimateResult, Fit, Region
 
 Row = tuple[str, str]  # a label, which may be empty, and its text
 
@@ -40,11 +40,18 @@ def reason(result: CheckResult) -> str:
         way = "brighter" if means[0] > 0 else "darker"
         parts.append(f"it is {size} {way} on average" if len(means) == 1 else "its mean differs")
     if "scan" in result.failed:
-        count = len(result.regions)
-        found = f"{counted(count, 'region')} stand{'s' * (count == 1)} out"
-        parts.append(found if count else "it is unlike the good images")
+        parts.append(_found(result.regions) if result.regions else "it is unlike the good images")
     sentence = ", and ".join(parts) if len(parts) < 3 else "; ".join(parts)
     return f"{sentence[0].upper()}{sentence[1:]}." if parts else ""
+
+
+def _found(regions: Sequence[Region]) -> str:
+    worst = describe_region(regions[0])
+    return (
+        f"it has {worst}"
+        if len(regions) == 1
+        else f"the worst of {len(regions)} regions is {worst}"
+    )
 
 
 def frame_title(result: CheckResult) -> str:
@@ -161,11 +168,37 @@ def fit_rows(fit: Fit | None) -> Iterator[Row]:
 
 def region_table(result: CheckResult) -> list[list[str]]:
     """A header and a row per region."""
-    rows = [["Region", "x", "y", "width", "height", "depth, counts", "p-value", "channel"]]
+    rows = [
+        [
+            "Region",
+            "kind",
+            "x",
+            "y",
+            "width",
+            "height",
+            "length",
+            "pixels",
+            "counts",
+            "p-value",
+            "channel",
+        ]
+    ]
     for rank, region in enumerate(result.regions, 1):
-        place = map(str, (rank, region.x, region.y, region.width, region.height))
+        place = map(
+            str,
+            (region.x, region.y, region.width, region.height, round(region.length), region.pixels),
+        )
         depth = number(region.mean_difference, signed=True)
-        rows.append([*place, depth, pvalue(region.log10_pvalue), str(region.channel)])
+        rows.append(
+            [
+                str(rank),
+                printable(region.kind),
+                *place,
+                depth,
+                pvalue(region.log10_pvalue),
+                str(region.channel),
+            ]
+        )
     return rows if result.channels > 1 else [row[:-1] for row in rows]
 
 

@@ -67,13 +67,19 @@ def test_a_test_that_did_not_run_has_no_adjusted_pvalue(batch, lot):
     assert row["failed"] == ["sum"] and row["adjusted_scan_pvalue"] is None
 
 
+def with_pvalues(result, **log10):
+    """``result`` with these logarithms of p-values, by test."""
+    tests = (replace(t, log10_pvalue=log10.get(t.name, t.log10_pvalue)) for t in result.tests)
+    return replace(result, tests=tuple(tests))
+
+
 def among_a_hundred(result):
     """The first row after Holm's correction, if all the others are beyond doubt."""
-    sound = replace(result, failed=(), log10_pvalue=0, log10_scan_pvalue=0, log10_detail_pvalue=0)
+    sound = with_pvalues(replace(result, failed=()), sum=0, scan=0, detail=0)
     with Lot("golden.tif", {}) as lot:
         for each in [result] + [sound] * 99:
             lot.add(Row("a.tif", "golden.tif", each))
-        return next(corrected(lot, "holm", baseline=False))
+        return next(corrected(lot, "holm"))
 
 
 @pytest.mark.parametrize(
@@ -87,7 +93,7 @@ def among_a_hundred(result):
 def test_the_detail_test_is_corrected_and_a_rule_is_not(rng, failed, log10_detail, kept):
     result = imgtest.check(*rng.normal(100, 1, (2, 48, 48)))
     findings = tuple(Finding(test=test, message=test) for test in failed)
-    result = replace(result, failed=failed, findings=findings, log10_detail_pvalue=log10_detail)
+    result = with_pvalues(replace(result, failed=failed, findings=findings), detail=log10_detail)
     row = among_a_hundred(result)
     assert row.result.failed == tuple(finding.test for finding in row.result.findings) == kept
     assert row.acquitted == (not kept)
@@ -96,7 +102,7 @@ def test_the_detail_test_is_corrected_and_a_rule_is_not(rng, failed, log10_detai
 
 def test_a_module_that_is_cleared_has_no_failing_cell(samples):
     result = imgtest.check(samples / "module_after.tif", samples / "module.tif", grid=(6, 10))
-    row = among_a_hundred(replace(result, log10_pvalue=-2, log10_scan_pvalue=-2.5))
+    row = among_a_hundred(with_pvalues(result, sum=-2, scan=-2.5))
     verdicts = {
         (old.verdict, new.verdict) for old, new in zip(result.cells, row.result.cells, strict=True)
     }
@@ -109,10 +115,11 @@ def test_a_module_that_is_cleared_has_no_failing_cell(samples):
 @pytest.mark.parametrize("difference, warned", [(-50.0, True), (-5.0, False)])
 def test_a_plainly_dim_image_is_not_cleared_in_silence(rng, difference, warned):
     result = imgtest.check(*rng.normal(100, 1, (2, 48, 48)))
-    dim = replace(result, failed=("sum",), log10_pvalue=-1.5, mean_difference=difference)
+    dim = replace(result, failed=("sum",), mean_difference=difference, compared_with="baseline")
+    dim = with_pvalues(dim, sum=-1.5)
     with Lot("line.npz", result.settings) as lot:
         for each in (dim, result, result):
             lot.add(Row("cell.tif", "line.npz", each))
-        row = next(corrected(lot, "holm", baseline=True))
+        row = next(corrected(lot, "holm"))
     assert row.acquitted
     assert ("correction-beyond-baseline" in [w.code for w in row.result.warnings]) == warned

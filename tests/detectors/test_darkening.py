@@ -7,7 +7,6 @@ import pytest
 from imgtest.detectors.base import View
 from imgtest.detectors.darkening import DarkeningDetector
 from imgtest.detectors.darkening.noise import window_noise
-from imgtest.detectors.darkening.places import is_crack
 from imgtest.detectors.darkening.windows import BOX, HALF_LINES, octaves, window_means
 from imgtest.residual.preparation import Reference
 from imgtest.settings import Settings
@@ -40,7 +39,7 @@ def test_a_loss_beyond_the_tolerance_is_outlined(shape, rng):
     (region,) = scan.regions
     assert region.mean_difference == pytest.approx(-300, rel=0.05)
     assert (scan.outline ^ shape).sum() <= 0.1 * shape.sum()
-    assert is_crack(scan.outline) == (shape is CRACK)
+    assert (region.kind == "line") == (shape is CRACK)
 
 
 @pytest.mark.parametrize("after", [busbar(place=30.7), busbar(depth=0.85)], ids=["moved", "deeper"])

@@ -14,8 +14,8 @@ def test_a_case_for_each_file(make_lot, tmp_path):
         ("imgtest", name) for name in "abc"
     ]
     assert passed.find("failure") is passed.find("error") is None
-    assert "1 region stands out" in failed.find("failure").get("message")
-    assert failed.findtext("failure").splitlines()[-1].split()[:5] == ["1", "20", "10", "8", "6"]
+    assert "% darker" in failed.find("failure").get("message")
+    assert failed.findtext("failure").splitlines()[-1].split()[:6] == ["1", "spot", "20", "10", "8", "6"]
     assert error.find("error").get("message") == error.findtext("error") == "c is damaged."
 
 

@@ -21,8 +21,8 @@ def test_memory_does_not_grow_with_the_rows(make_lot):
     assert peak < 10e6 and [int(row.input) for row in lot] == list(range(1000))
 
 
-def test_chance_counts_only_the_tests_that_ran(make_lot):
-    unscanned = {"log10_scan_pvalue": None, "log10_detail_pvalue": None}
+def test_chance_counts_only_the_tests_that_ran(make_lot, results):
+    unscanned = {"tests": results["pass"].tests[:1]}
     lot = make_lot([("a", "pass"), ("b", "pass", unscanned), ("c", "error")])
     assert "Even among 2 good images, expect up to 0.0003 " in lot_wording.chance(lot)
 
@@ -35,8 +35,8 @@ def test_the_summary_is_short_and_names_stay_text(make_lot):
 
 
 def test_the_detail_test_adds_nothing_to_the_chance(make_lot):
-    lot = make_lot([("a", "pass", {"log10_detail_pvalue": -1})])
-    assert lot.by_chance == 2e-4
+    lot = make_lot([("a", "pass")])
+    assert "detail" in lot.tests and lot.by_chance == 2e-4
 
 
 def test_a_warning_of_some_files_is_counted_and_stays_with_them(make_lot):

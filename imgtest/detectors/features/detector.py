@@ -57,7 +57,7 @@ class ScaleModel:
 
 @dataclass(frozen=True, eq=False)
 class FeatureDetector:
-    """A `LearntDetector`. Its scan is the test of the patches, and its mean that of the brightness."""
+    """A `LearntDetector`. Its scan tests the patches, and its mean the brightness."""
 
     network: Network
     framing: Framing

@@ -19,11 +19,7 @@ from imgtest.errors import Notice
 from imgtest.residual.planes import channel_means
 
 _NOISE_IMAGES = 12  # from which the table of noise is made; more would only take longer
-_TRY_MODEL = Notice(
-    "try-model",
-    "The good images differ by texture, as cells do. A baseline with --model dinov2 catches "
-    "more damage in such parts.",
-)
+_TRY_MODEL = Notice("try-model", "The good images differ by texture, as cells do.")
 
 
 @dataclass(frozen=True)

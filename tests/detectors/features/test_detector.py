@@ -8,8 +8,9 @@ import pytest
 
 from imgtest.detectors.features.arrays import from_arrays, to_arrays
 from imgtest.detectors.features.learning import learn_features
-from imgtest.detectors.features.regions import find_regions
+from imgtest.detectors.features.regions import with_hot_regions
 from imgtest.errors import Refusal
+from imgtest.scan.regions import Scan
 
 
 def stained(planes, x=50, y=20, side=14):
@@ -58,7 +59,9 @@ def test_a_very_dim_image_gets_a_small_pvalue(detector, part, examine):
 def test_a_gross_flaw_hides_no_other():
     heat = np.zeros((40, 40), np.float32)
     heat[:12, :12], heat[:10, :10], heat[30:34, 20:26] = 5, 50, 2
-    regions, _ = find_regions(heat, heat[None], -50, lambda area: -heat[area].max(), 0.5)
+    regions = with_hot_regions(
+        Scan(-50, 20), heat, heat[None], lambda area: -heat[area].max(), 0.5
+    ).regions
     assert [(r.x, r.y, r.width, r.height) for r in regions] == [(0, 0, 10, 10), (20, 30, 6, 4)]
 
 

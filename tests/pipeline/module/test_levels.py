@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from imgtest.detectors.base import Evidence, Mean, View
-from imgtest.engine.progress import no_progress
-from imgtest.pipeline.module.subject import Module, check_module
+from imgtest.pipeline.check import check_views
+from imgtest.pipeline.module.subject import Module
 from imgtest.pipeline.preparing import Facts
 from imgtest.results import Cell, GridShape
 from imgtest.scan.regions import Scan
@@ -19,7 +19,7 @@ from imgtest.settings import Settings
 class Given:
     """A detector that reads a cell's z-score and its scan's p-value from its two pixels."""
 
-    def examine(self, view, settings):
+    def examine(self, view, settings, progress):
         z, pvalue = view.residual.ravel()
         mean = Mean(
             difference=np.array([z]),
@@ -34,18 +34,20 @@ class Given:
 
 def judged(z, pvalues):
     pixels = np.column_stack(np.broadcast_arrays(z, pvalues))[:, None, None]
+    grid = GridShape(rows=1, columns=len(pixels))
     module = Module(
-        shape=GridShape(rows=1, columns=len(pixels)),
         cells=[
             Cell(name=f"A{n + 1}", corners=(), brightness=1, inactive_area=0)
             for n in range(len(pixels))
         ],
         views=[View(residual=p, reference=None, reference_mean=np.ones(1)) for p in pixels],
-        facts=Facts(input="module", reference="good", frames=1),
+        facts=Facts(input="module", reference="good", compared_with="image", frames=1, grid=grid),
+        detector=Given(),
+        describe=lambda *_: "unusual",
         images=pixels[:, 0],
         doubt="",
     )
-    return check_module(module, Given(), lambda *_: "is odd", Settings(), no_progress).result
+    return check_views(module, Settings()).result
 
 
 def test_a_cell_that_stands_out_only_alone_is_suspect():
