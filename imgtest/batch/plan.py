@@ -1,13 +1,14 @@
 """From the inputs on the command line to one job per file."""
 
 import os
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from imgtest.batch.pairing import Pairing
 from imgtest.errors import InputError, Notice
 from imgtest.images import list_images
+from imgtest.output.identity import file_identity
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,11 +24,12 @@ def plan(
     patterns: Sequence[str], ref_dir: str | None, *, recursive: bool, exclude: Sequence[Path]
 ) -> tuple[list[Job], list[Notice]]:
     """Jobs in the order of ``patterns``, and then one for each reference that has no input."""
-    references = {}
+    references = []
     if ref_dir is not None:
         references = _references(ref_dir, patterns, recursive, exclude)
         exclude = [*exclude, Path(ref_dir)]
     jobs: dict[str, Job] = {}
+    names: dict[str, Path] = {}
     notices: list[Notice] = []
     for pattern in patterns:
         try:
@@ -38,32 +40,36 @@ def plan(
             jobs[pattern] = Job(pattern, problem=str(error))
             continue
         notices += left_out
-        root = _root(pattern)
-        if ref_dir is not None and root.samefile(ref_dir):
-            raise InputError(
-                f"--ref-dir {ref_dir} holds the input {pattern}, so each image would be compared "
-                "with itself. Give the folder of the references."
-            )
         for path in paths:
-            job = Job(str(path))
-            if ref_dir is not None:
-                job = _paired(path, path.relative_to(root), ref_dir, references)
-            jobs.setdefault(os.path.abspath(path), job)
-    used = {job.reference for job in jobs.values()}
-    unused = [_orphan(path) for path in references.values() if path not in used]
-    return [*jobs.values(), *unused], notices
+            jobs.setdefault(os.path.abspath(path), Job(str(path)))
+        if ref_dir is not None:
+            root = _root(pattern)
+            _require_another_folder(ref_dir, root, pattern)
+            for path in paths:
+                names.setdefault(str(path), path.relative_to(root))
+    if ref_dir is None:
+        return list(jobs.values()), notices
+    return list(_paired(jobs.values(), names, Path(ref_dir), references)), notices
 
 
 def _references(
     ref_dir: str, patterns: Sequence[str], recursive: bool, exclude: Sequence[Path]
-) -> dict[str, str]:
-    """The images in ``ref_dir``, by their path below it."""
+) -> list[Path]:
+    """The images in ``ref_dir``, as paths below it."""
     if not os.path.isdir(ref_dir):
         raise InputError(f"--ref-dir {ref_dir} is no folder. For one reference image use --ref.")
     folders = [Path(pattern) for pattern in patterns if os.path.isdir(pattern)]
     deep = recursive or any(map(_spans_folders, patterns))
     paths, _ = list_images(ref_dir, recursive=deep, exclude=[*exclude, *folders])
-    return {_key(path.relative_to(ref_dir)): str(path) for path in paths}
+    return [path.relative_to(ref_dir) for path in paths]
+
+
+def _require_another_folder(ref_dir: str, root: Path, pattern: str) -> None:
+    if file_identity(root) == file_identity(ref_dir):
+        raise InputError(
+            f"--ref-dir {ref_dir} holds the input {pattern}, so each image would be compared "
+            "with itself. Give the folder of the references."
+        )
 
 
 def _root(pattern: str) -> Path:
@@ -78,21 +84,26 @@ def _spans_folders(pattern: str) -> bool:
     return is_glob and (path.name == "**" or not path.parent.is_dir())
 
 
-def _key(name: Path) -> str:
-    # macOS hands out accents as two code points, where other systems use one.
-    return unicodedata.normalize("NFC", str(name))
-
-
-def _paired(path: Path, name: Path, ref_dir: str, references: dict[str, str]) -> Job:
-    if reference := references.get(_key(name)):
-        return Job(str(path), reference)
-    problem = f"{path} has no reference: {Path(ref_dir, name)} is missing. Add it."
-    return Job(str(path), problem=problem)
-
-
-def _orphan(reference: str) -> Job:
-    problem = (
-        f"{reference} is a reference without an input of the same name. Supply that image, or "
-        "remove the reference."
-    )
-    return Job(reference, reference, problem)
+def _paired(
+    jobs: Iterable[Job], names: Mapping[str, Path], folder: Path, references: Sequence[Path]
+) -> Iterator[Job]:
+    """``names`` has each input's path below its own folder."""
+    pairing = Pairing(names.values(), references)
+    used = set()
+    for job in jobs:
+        if job.problem:
+            yield job
+        elif reference := pairing.reference_of.get(name := names[job.input]):
+            used.add(reference)
+            yield Job(job.input, str(folder / reference))
+        else:
+            near = " or ".join(str(folder / match) for match in pairing.near_matches(name))
+            remedy = f"If {near} is meant, give both files the same name." if near else "Add it."
+            problem = f"{job.input} has no reference: {folder / name} is missing. {remedy}"
+            yield Job(job.input, problem=problem)
+    for path in (str(folder / name) for name in references if name not in used):
+        problem = (
+            f"{path} is a reference without an input of the same name. Supply that image, or "
+            "remove the reference."
+        )
+        yield Job(path, path, problem)

@@ -9,23 +9,28 @@ import itertools
 import multiprocessing
 import signal
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, Self, cast
 
 from imgtest.batch.plan import Job
-from imgtest.batch.worker import Result, Setup, Task, error_row
-from imgtest.engine import set_thread_count
+from imgtest.batch.worker import Result, Setup, Task, checker_for, error_row
+from imgtest.engine import available_memory, core_count, set_thread_count
 from imgtest.errors import InputError
 from imgtest.report.lot import Row
+from imgtest.residual.preparation import open_like
+from imgtest.residual.room import bytes_needed
 
 # A fork starts in a millisecond and shares the reference. macOS's own libraries are not safe in it.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _AHEAD = 64  # results per worker that may wait for an earlier, slower file
 _MOST_ON_WINDOWS = 61  # it cannot wait for more pipes at once
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # from glibc's malloc.h
+_USUAL_TO_LEAST = 3  # the memory that a check may take, beside the least that it needs
+_NETWORK_BYTES = 128 * 2**20  # a model's session, which each worker builds for itself
+_FILES_TRIED = 10  # so that a lot of unreadable files is not read twice
 
 
 class Pool:
@@ -36,6 +41,13 @@ class Pool:
         self._size = min(size, _MOST_ON_WINDOWS) if sys.platform == "win32" else size
         self._processes: dict[Connection, BaseProcess] = {}
         self._idle: list[Connection] = []
+
+    @classmethod
+    def fitting(cls, setup: Setup, jobs: Sequence[Job], size: int | None = None) -> Self:
+        """Of ``size`` workers, or else of one for each core as far as the memory allows."""
+        cores = min(size or core_count(), core_count())
+        size = size or min(cores, _workers_that_fit(setup, jobs) or cores)
+        return cls(setup, size, threads=max(cores // min(size, len(jobs)), 1))
 
     def __enter__(self) -> Self:
         return self
@@ -113,6 +125,18 @@ class Pool:
         del self._processes[pipe]
         pipe.close()
         return process.exitcode
+
+
+def _workers_that_fit(setup: Setup, jobs: Sequence[Job]) -> int | None:
+    """Into memory, if all files are like the first that can be read. None if that is unknown."""
+    settings = setup.settings if setup.baseline is None else checker_for(setup).settings
+    network = 0 if settings.model is None else _NETWORK_BYTES
+    for job in jobs[:_FILES_TRIED]:
+        with suppress(InputError):
+            frame = _USUAL_TO_LEAST * bytes_needed(open_like(job.input, settings, job.input))
+            room = available_memory()
+            return None if room is None else max(room // (frame + network), 1)
+    return None
 
 
 @contextmanager

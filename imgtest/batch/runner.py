@@ -1,7 +1,7 @@
 """One batch, from the inputs to the written reports."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -14,18 +14,13 @@ from imgtest.batch.plan import Job, plan
 from imgtest.batch.pool import Pool
 from imgtest.batch.skipped import skipped_notices
 from imgtest.batch.worker import Setup, Workers
-from imgtest.engine import available_memory, core_count
-from imgtest.errors import InputError, Notice
+from imgtest.errors import Notice
 from imgtest.output import Reports
 from imgtest.output.atomic import StrPath
 from imgtest.pipeline.checkers import make_checker
 from imgtest.report.lot import Lot, Row
-from imgtest.residual.preparation import open_like, preparation_files
-from imgtest.residual.room import bytes_needed
+from imgtest.residual.preparation import preparation_files
 from imgtest.settings import CHECKING, Settings
-
-_USUAL_TO_LEAST = 3  # the memory that a check may take, beside the least that it needs
-_FILES_TRIED = 10  # so that a lot of unreadable files is not read twice
 
 
 class Display(Protocol):
@@ -94,9 +89,7 @@ class Batch:
 
             return Cluster(self.setup, self.scheduler, self.jobs, self.scheduler_wait)
         _load_kernels(self.setup.settings)
-        cores = min(self.jobs or core_count(), core_count())
-        size = self.jobs or min(cores, _workers_that_fit(jobs, self.setup.settings) or cores)
-        return Pool(self.setup, size, threads=max(cores // min(size, len(jobs)), 1))
+        return Pool.fitting(self.setup, jobs, self.jobs)
 
     def _rows(
         self, workers: Workers, jobs: list[Job], advance: Callable[[], None]
@@ -111,16 +104,6 @@ class Batch:
                     uncorrected.add(row)
             if self.correction != "none":
                 yield from corrected(uncorrected, self.correction)
-
-
-def _workers_that_fit(jobs: list[Job], settings: Settings) -> int | None:
-    """Into memory, if all files are like the first that can be read. None if that is unknown."""
-    for job in jobs[:_FILES_TRIED]:
-        with suppress(InputError):
-            needed = _USUAL_TO_LEAST * bytes_needed(open_like(job.input, settings, job.input))
-            room = available_memory()
-            return None if room is None else max(room // needed, 1)
-    return None
 
 
 def _save_csv(path: StrPath, lot: Lot) -> None:

@@ -24,8 +24,17 @@ def natural_key(path: StrPath) -> tuple[list[list[str | int]], str]:
     """A sort key that puts ``c2.tif`` before ``C10.tif``, folder by folder."""
     path = Path(path)
     words = (*path.parent.parts, path.stem, path.suffix)
-    pieces = (enumerate(_DIGITS.split(_fold(word))) for word in words)
+    pieces = (enumerate(_DIGITS.split(folded(word))) for word in words)
     return [[int(text) if i % 2 else text for i, text in word] for word in pieces], str(path)
+
+
+def composed(name: str) -> str:
+    """macOS hands out an accented letter as two code points, where other systems use one."""
+    return unicodedata.normalize("NFC", name)
+
+
+def folded(name: str) -> str:
+    return composed(name).casefold()
 
 
 def list_images(
@@ -118,8 +127,8 @@ def _matches(folder: Path, part: str) -> list[Path]:
         return []
     entries = _entries(folder)
     # Brackets are first taken as part of the name, and only then as a set of characters.
-    for wanted in (_fold(part).replace("[", "[[]"), _fold(part)):
-        if matches := [entry for entry in entries if fnmatchcase(_fold(entry.name), wanted)]:
+    for wanted in (folded(part).replace("[", "[[]"), folded(part)):
+        if matches := [entry for entry in entries if fnmatchcase(folded(entry.name), wanted)]:
             return matches
     return []
 
@@ -142,34 +151,29 @@ def _entries(folder: Path) -> list[Path]:
     ]
 
 
-def _fold(text: str) -> str:
-    # macOS hands out accents as two code points, where other systems use one.
-    return unicodedata.normalize("NFC", text).casefold()
-
-
 def _without(
     images: list[Path], exclude: Iterable[StrPath], root: Path
 ) -> tuple[list[Path], list[Path]]:
     """Split into the images that stay and those that are excluded, however they are spelled."""
-    unwanted = {_identity(Path(os.path.expanduser(path))) for path in exclude} - {None}
+    unwanted = {_entry(Path(os.path.expanduser(path))) for path in exclude} - {None}
     if not unwanted:
         return images, []
     # An excluded folder counts only below the one that the user asked for.
     asked = {root, *root.parents}
     folders = {folder for image in images for folder in image.parents} - asked
-    barred = {folder for folder in folders if _identity(folder) in unwanted}
+    barred = {folder for folder in folders if _entry(folder) in unwanted}
     kept: list[Path] = []
     left_out: list[Path] = []
     for image in images:
-        excluded = _identity(image) in unwanted or not barred.isdisjoint(image.parents)
+        excluded = _entry(image) in unwanted or not barred.isdisjoint(image.parents)
         (left_out if excluded else kept).append(image)
     return kept, left_out
 
 
-def _identity(path: Path) -> tuple[int, str] | None:
-    # The name tells hard links apart; the inode tells names apart that differ only in case.
+def _entry(path: Path) -> tuple[int, str] | None:
+    """Equal for all spellings of one entry in a folder. A hard link to the file is another one."""
     try:
-        return path.stat().st_ino, _fold(os.path.realpath(path))
+        return path.stat().st_ino, folded(os.path.realpath(path))
     except OSError:
         return None
 

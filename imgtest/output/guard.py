@@ -6,6 +6,7 @@ from pathlib import Path
 
 from imgtest.errors import InputError
 from imgtest.output.atomic import StrPath, require_writable
+from imgtest.output.identity import file_identity
 
 
 def guard_outputs(
@@ -18,9 +19,9 @@ def guard_outputs(
     wanted = [path for path in outputs if path is not None]
     if not wanted:
         return
-    taken = {_identity(path): "an input" for path in inputs if path is not None}
+    taken = {file_identity(path): "an input" for path in inputs if path is not None}
     for path in wanted:
-        key = _identity(path)
+        key = file_identity(path)
         if key in taken:
             raise InputError(f"{os.fspath(path)}: is also {taken[key]}. Choose another name.")
         taken[key] = "another output"
@@ -36,11 +37,3 @@ def _require_no_image(path: Path, own: bytes) -> None:
         with open(path, "rb") as file:
             if own not in file.read(4096):
                 raise InputError(f"{path}: is an image, which would be lost. Choose another name.")
-
-
-def _identity(path: StrPath) -> object:
-    try:
-        status = os.stat(path)
-    except OSError:
-        return os.path.realpath(path)
-    return (status.st_dev, status.st_ino)

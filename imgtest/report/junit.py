@@ -36,8 +36,8 @@ def save_junit(path: str | os.PathLike[str], lot: Lot) -> None:
 
 def _write_case(xml: XMLGenerator, row: Row) -> None:
     # GitLab drops a case whose class and name it has seen before, so the name is the whole path.
-    names = {"classname": "imgtest", "name": row.input, "file": row.input}
-    with _element(xml, "testcase", **names, time=f"{row.seconds:.3f}"):
+    # Jenkins' xUnit schema forbids further attributes, such as "file".
+    with _element(xml, "testcase", classname="imgtest", name=row.input, time=f"{row.seconds:.3f}"):
         if row.verdict != "pass":
             tag = "error" if row.result is None else "failure"
             kind = "error" if row.result is None else " ".join(row.result.failed)

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -65,6 +66,52 @@ def test_one_folder_may_lie_in_the_other(pairs, new, old):
 def test_a_folder_is_not_its_own_reference(pairs, patterns):
     with pytest.raises(InputError, match="compared with itself"):
         pairs("new/a.tif", patterns, "./new/")
+
+
+@pytest.mark.parametrize(
+    ("new", "old"),
+    [
+        ("m1.tif", "m1.TIF"),
+        ("m1.tif", "m1.tiff"),
+        ("M1.png", "m1.ome.tif"),
+        ("a/m1.fits.gz", "a/m1.fits"),
+        ("m1.fits.fz", "m1.fit"),
+        ("\u00e4.tif", "a\u0308.tif"),
+    ],
+)
+def test_a_stem_pairs_whatever_the_extension(pairs, new, old):
+    assert pairs(f"new/{new} old/{old}", "new", "old", True) == [(f"new/{new}", f"old/{old}")]
+
+
+@pytest.mark.parametrize(
+    ("files", "paired", "near"),
+    [
+        ("new/m.tif old/m.tiff old/m.png", [], "old/m.png or old/m.tiff"),
+        ("new/m.png new/m.tif old/m.tiff", [], "old/m.tiff"),
+        ("new/m.png new/m.tif old/m.tif", [("new/m.tif", "old/m.tif")], "old/m.tif"),
+        ("new/m1.tif old/m_01.tif old/m10.tif", [], "old/m_01.tif"),
+    ],
+)
+def test_a_doubtful_match_is_named_and_not_used(pairs, files, paired, near):
+    assert [job for job in pairs(files, "new", "old") if job[1] != "!"] == paired
+    (first, *_), _ = plan(["new"], "old", recursive=False, exclude=[])
+    assert f"If {near} is meant" in first.problem
+
+
+@pytest.mark.parametrize("inode", [0, 2**64 - 1])
+def test_a_drive_that_gives_all_files_one_inode(batch, save, monkeypatch, inode):
+    def stat(*arguments, real=os.stat, **options):
+        mode, _, *rest = real(*arguments, **options)
+        return os.stat_result((mode, inode, *rest))
+
+    save("old/a.tif")
+    save("new/a.tif")
+    Path("lot.csv").touch()
+    monkeypatch.setattr(os, "stat", stat)
+    line = ("new", "--level", 1e-6, "--scan-level", 1e-6, "--ref-dir")
+    assert batch(*line, "old", "--csv", "lot.csv").code == 0
+    assert "is also an input" in batch(*line, "old", "--csv", "old/../new/a.tif").err
+    assert "compared with itself" in batch(*line, "./new").err
 
 
 def test_each_file_is_checked_against_its_own_reference(batch, save):

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 import pytest
 
+import imgtest
 from imgtest.batch import pool, worker
 from imgtest.batch.plan import Job
 from imgtest.batch.pool import Pool
@@ -148,16 +149,27 @@ def test_a_terminal_gets_a_bar_that_stays_out_of_the_results(start, lot, monkeyp
     assert [line[0] for line in process.stdout] == ["{"] * 12
 
 
+@pytest.fixture
+def pool_size(lot, monkeypatch):
+    """On eight cores with so many bytes free."""
+
+    def size(free, jobs=None, baseline=None):
+        monkeypatch.setattr("imgtest.batch.pool.core_count", lambda: 8)
+        monkeypatch.setattr("imgtest.batch.pool.available_memory", lambda: int(free))
+        return Pool.fitting(
+            worker.Setup(None, baseline, Settings()), [Job("lot/c1.tif")], jobs
+        )._size
+
+    return size
+
+
 @pytest.mark.parametrize(
-    "frames, options, size", [(0.5, [], 1), (7, [], 2), (1000, [], 8), (0.5, ["--jobs", 4], 4)]
+    "frames, jobs, size", [(0.5, None, 1), (7, None, 2), (1000, None, 8), (0.5, 4, 4)]
 )
-def test_only_as_many_workers_start_as_fit_into_memory(
-    frames, options, size, lot, batch, monkeypatch
-):
-    sizes = []
-    monkeypatch.setattr("imgtest.batch.runner.core_count", lambda: 8)
-    monkeypatch.setattr("imgtest.batch.runner.available_memory", lambda: int(frames * 12 * 48**2))
-    monkeypatch.setattr(
-        "imgtest.batch.runner.Pool", lambda setup, n, threads: sizes.append(n) or Pool(setup, 1)
-    )
-    assert batch(*lot, *options).code == 1 and sizes == [size]
+def test_only_as_many_workers_start_as_fit_into_memory(pool_size, frames, jobs, size):
+    assert pool_size(frames * 12 * 48**2, jobs) == size
+
+
+def test_each_worker_needs_room_for_the_network(pool_size, model_folder):
+    imgtest.calibrate("lot", model=model_folder).save("model.npz")
+    assert pool_size(400 * 2**20, baseline="model.npz") == 3

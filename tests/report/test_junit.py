@@ -13,6 +13,7 @@ def test_a_case_for_each_file(make_lot, tmp_path):
     assert [(case.get("classname"), case.get("name")) for case in suite] == [
         ("imgtest", name) for name in "abc"
     ]
+    assert all(set(case.attrib) == {"classname", "name", "time"} for case in suite)  # for Jenkins
     assert passed.find("failure") is passed.find("error") is None
     assert "% darker" in failed.find("failure").get("message")
     assert failed.findtext("failure").splitlines()[-1].split()[:6] == ["1", "spot", "20", "10", "8", "6"]

@@ -38,16 +38,21 @@ _UNSUPPORTED = {
 # Notepad and PowerShell's ">" write UTF-8 or UTF-16 with a mark in front.
 _PNM_AFTER_MARK = rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff\0)P\0?[1-6]"
 _EXTENSION = re.compile(
-    r"\.(tiff?|btf|tf8|png|jpe?g|jpe|jfif|bmp|dib|p[bgpnaf]m|fits?|fts|fz|npy"
-    r"|gif|webp|jp2|j2k|jxl|hei[cf]|avif|dcm|exr)",
+    r"(\.ome)?\.(tiff?|btf|tf8|png|jpe?g|jpe|jfif|bmp|dib|p[bgpnaf]m|fits?|fts|fz|npy"
+    r"|gif|webp|jp2|j2k|jxl|hei[cf]|avif|dcm|exr)(\.(fz|gz|bz2|xz|z))?$",
     re.IGNORECASE,
 )
 
 
 def looks_like_image(path: Path) -> bool:
     """Whether a file in a folder is meant as an image, be it readable or not."""
-    named = _EXTENSION.fullmatch(path.suffix) or path.suffix.lower() in RAW_SUFFIXES
+    named = _EXTENSION.search(path.name) or path.suffix.lower() in RAW_SUFFIXES
     return bool(named) or holds_image(path)
+
+
+def without_extension(name: str) -> str:
+    """Only an image's extension goes, so the 2 of "cell.2" stays and all of ".fits.gz" goes."""
+    return _EXTENSION.sub("", name)
 
 
 def holds_image(path: Path) -> bool:
