@@ -167,6 +167,9 @@ class Settings:
 
     def notices(self) -> list[Notice]:
         notices = []
+        if not self.scan and (unused := self._scan_options()):
+            message = f"The scan is off, so {' and '.join(unused)} can have no effect."
+            notices.append(Notice("scan-options-unused", message))
         if self.alpha < 1:
             message = (
                 f"--alpha {self.alpha:g} sets the cut-off exponent of the estimator, usually 3.6. "
@@ -181,6 +184,11 @@ class Settings:
                 )
                 notices.append(Notice("level-is-not-confidence", message))
         return notices
+
+    def _scan_options(self) -> list[str]:
+        """The flags given that only the scan reads. The limit on noise shares its level."""
+        names = {"min_size", "scan_tolerance", *["scan_level"] * (not self.max_noise)} - self.unset
+        return [flag_of(n) for n in sorted(names) if getattr(self, n) != getattr(Settings, n)]
 
     def describe(self, *groups: Iterable[str]) -> dict[str, Any]:
         """The options of ``groups`` as JSON values."""

@@ -68,7 +68,8 @@ def check(
         A file, folder or glob, an array of any dimension, or a list of frames. With three or more
         axes besides ``channel_axis``, the first is time.
     ref : path, array_like, Image or 0, optional
-        One image, a series as long as ``data``, or 0 if ``data`` is already a residual.
+        Four or more golden frames in their order of time, whose variation is learnt. Or one
+        image, a series as long as ``data``, or 0 if ``data`` is already a residual.
     baseline : Baseline or path, optional
         Instead of ``ref``: what `calibrate` returned, or its file.
     level : float, optional

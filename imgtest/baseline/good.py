@@ -18,13 +18,15 @@ from imgtest.baseline.screening import (
     thumbnail,
     worst_beyond,
 )
-from imgtest.detectors.learnt import FEWEST_IMAGES, Fitted, Learner
+from imgtest.detectors.learnt import FEWEST_IMAGES, Fitted, Learner, Learnt_co
 from imgtest.engine.progress import Progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source, value_notices
+from imgtest.residual.gaps import own_gaps
 from imgtest.residual.planes import planes_of, time_average
 from imgtest.residual.preparation import Preparation, Reference, fit_notices
 
+_GAPS_FROM = 8  # images that are decoded again to see how many pixels a good one lacks
 _NAMED = 10  # images in one warning
 _ANCHORS = 4  # images to try fitting the others to, since the most typical can still be foreign
 _STEP_SAMPLE = 200_000  # pixels in which the size of a count is sought; more only take longer
@@ -101,7 +103,13 @@ class GoodImages:
         require_pixels(f"The area that the images of {self.source.name} share", mean)
         return np.asarray(mean, self._images.dtype)
 
-    def fit(self, learner: Learner) -> Fitted:
+    def usual_gaps(self) -> float:
+        """The share of the tested area that a good image may lack."""
+        frames = self.source.frames_at(set(self.chosen[:_GAPS_FROM]))
+        gaps = [own_gaps(frame, self.preparation.area, usual_share=0) for _, frame in frames]
+        return max(each.one_sided / each.tested for each in gaps)
+
+    def fit(self, learner: Learner[Learnt_co]) -> Fitted[Learnt_co]:
         """Fit a detector, and again without any images that it finds unlike the others."""
         most = most_outliers(len(self))
         while True:

@@ -138,4 +138,8 @@ def _new_checker(setup: Setup) -> Checker:
     return make_checker(locate(setup.ref), locate(setup.baseline), settings)
 
 
-_shared_checker = lru_cache(maxsize=2)(_new_checker)
+@lru_cache(maxsize=2)
+def _shared_checker(setup: Setup) -> Checker:
+    checker = _new_checker(setup)
+    checker.warm_up()
+    return checker

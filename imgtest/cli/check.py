@@ -21,7 +21,7 @@ def check(
     \b
     Examples:
       imgtest check frame.tif --ref golden.tif
-      imgtest check frame.tif --ref golden.tif --tolerance 0.2% --plot diff.png
+      imgtest check frame.tif --ref golden/ --plot diff.png
       imgtest check cell.tif --baseline line.npz
       imgtest check after.tif --ref before.tif --grid 6x10 --html module.html
 

@@ -71,7 +71,9 @@ Input = Annotated[
 Ref = Annotated[
     str | None,
     typer.Option(
-        "--ref", metavar="REF", help="One image, as many frames as the input, or 0 for a residual."
+        "--ref",
+        metavar="REF",
+        help="A folder or stack of golden frames; or one image, as many as the input, or 0.",
     ),
 ]
 BaselineFile = Annotated[

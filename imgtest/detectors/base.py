@@ -13,7 +13,7 @@ import numpy as np
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import Notice
 from imgtest.residual.preparation import Reference
-from imgtest.results import Noise
+from imgtest.results import Noise, Variation
 from imgtest.scan.regions import Scan
 from imgtest.settings import Settings
 from imgtest.variance.field import Field
@@ -61,7 +61,7 @@ class Mean:
     pixel_variance: np.ndarray  # of one pixel of the residual, channels x channels
     pixels: int
     weight: float = 1.0  # of the test of the mean in the score that ranks images
-    measurement: Measurement | None = None  # how the estimator found ``covariance``, if it did
+    measurement: Measurement | None = None  # of sigma², if the paper's estimator was run
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,7 @@ class Evidence:
     scan: Scan | None = None
     decisions: tuple[Decision, ...] = ()
     noise: Noise | None = None
+    variation: Variation | None = None
     picture: Picture | None = None
     picture_of_mean: Picture | None = None  # shown instead if only the mean fails
     notices: tuple[Notice, ...] = ()

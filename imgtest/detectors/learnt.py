@@ -5,7 +5,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -91,17 +91,20 @@ class LearntDetector(Detector, Protocol):
         """Raises KeyError or ValueError if a part is missing or does not fit the others."""
 
 
+Learnt_co = TypeVar("Learnt_co", bound=LearntDetector, covariant=True)
+
+
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Fitted(Generic[Learnt_co]):
     """``oddness`` is each chosen image's held-out score: above 1 it is unlike the others."""
 
-    detector: LearntDetector
+    detector: Learnt_co
     oddness: np.ndarray
     notices: tuple[Notice, ...] = ()
 
 
-class Learner(Protocol):
-    def __call__(self, good: Images, suspects: int) -> Fitted:
+class Learner(Protocol[Learnt_co]):
+    def __call__(self, good: Images, suspects: int) -> Fitted[Learnt_co]:
         """Fit a detector. Up to ``suspects`` images may be bad, and must not hide each other."""
 
 

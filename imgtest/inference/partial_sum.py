@@ -10,6 +10,7 @@ from imgtest.inference.tails import log_add, log_f_tail, log_t_tail, solve, t_qu
 from imgtest.variance.estimator import varying_directions
 
 POWER = 0.8  # the chance with which the "detectable" shift is found
+_SPARE_DOF = 2  # beyond the number of channels; with fewer, Hotelling's limit lets anything pass
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,15 @@ def partial_sum_test(
 ) -> SumTest:
     """Test each channel's ``mean`` against ``margin``; ``covariance`` is sigma² over n.
 
-    Several channels get Wald's test. With a margin or a direction they are tested one by one
-    instead, at a Bonferroni share of the level. ``pixel_variance`` shows which mixes of channels
-    have no noise at all.
+    Several channels get Wald's test. With a margin, a direction or a covariance from very few
+    images they are tested one by one instead, at a Bonferroni share of the level.
+    ``pixel_variance`` shows which mixes of channels have no noise at all.
     """
     error = np.sqrt(np.diagonal(covariance).clip(0))
     shares = max(int(np.count_nonzero(error)), 1)
     notices = []
-    if len(mean) > 1 and alternative == "two-sided" and not margin.any():
+    jointly = 1 < len(mean) <= dof - _SPARE_DOF
+    if jointly and alternative == "two-sided" and not margin.any():
         directions = varying_directions(pixel_variance)
         statistic, threshold, log_p = _wald(
             mean, covariance, pixel_variance, directions, dof, level

@@ -45,7 +45,7 @@ def serial_correlation(series: np.ndarray) -> SerialCorrelation:
 
 
 def _posterior_mean(values: np.ndarray) -> float:
-    """Of r, under the restricted likelihood, which unlike the sample correlation is not biased low."""
+    """Of r, under the restricted likelihood. The sample correlation would be biased low."""
     if not np.ptp(values):
         return 0.0
     r, count = _CORRELATIONS, len(values)
@@ -54,5 +54,7 @@ def _posterior_mean(values: np.ndarray) -> float:
     x_x = x @ x - 2 * r * (x[1:] @ x[:-1]) + r**2 * (x[1:-1] @ x[1:-1])
     x_one = r * (1 - r) * (x[0] + x[-1])
     one_one = (1 - r) * (count - (count - 2) * r)
-    log_likelihood = (np.log((1 - r**2) / one_one) - (count - 1) * np.log(x_x - x_one**2 / one_one)) / 2
+    log_likelihood = (
+        np.log((1 - r**2) / one_one) - (count - 1) * np.log(x_x - x_one**2 / one_one)
+    ) / 2
     return float(np.average(r, weights=np.exp(log_likelihood - log_likelihood.max())))

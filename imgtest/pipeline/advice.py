@@ -1,6 +1,5 @@
 """Warnings that explain a verdict, or say why it may mislead. Each kind of check has an adviser."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -73,11 +72,12 @@ def for_parts(
 def for_repeated_frames(
     view: View, facts: Facts, evidence: Evidence, verdict: Verdict, settings: Settings
 ) -> Iterator[Notice]:
-    """Against a baseline of one scene."""
+    """Against golden frames, or a baseline of one scene."""
+    hint = " Give it to `imgtest calibrate`." * (facts.compared_with == "baseline")
     if "scan" in verdict.failed and view.reference and facts.fit is None:
         for notice in shift_notices(view.residual[0], view.reference.values[0], search=True):
-            yield replace(notice, message=f"{notice.message} Give it to `imgtest calibrate`.")
-    yield from _unmatched_edges(facts, settings, " Give it to `imgtest calibrate`.")
+            yield replace(notice, message=notice.message + hint)
+    yield from _unmatched_edges(facts, settings, hint)
     yield from for_parts(view, facts, evidence, verdict, settings)
 
 
@@ -104,10 +104,9 @@ def _tiny_difference(mean: Mean, scan: Scan | None) -> Iterator[Notice]:
         return
     worst = int(np.argmax(size / tiny.clip(1e-300)))
     counts = float(size[worst])
-    amount, margin = f"{counts:.3g} counts", f"{_round_up(2 * counts):g}"
+    amount = f"{counts:.3g} counts"
     if counts <= _TINY_SHARE * brightness[worst]:
-        percent = 100 * counts / brightness[worst]
-        amount, margin = f"{amount} or {percent:.2g}%", f"{_round_up(2 * percent):g}%"
+        amount += f" or {100 * counts / brightness[worst]:.2g}%"
     finding = (
         f"The difference is tiny and uniform: {amount}. A drifting lamp or sensor does that"
         if scan
@@ -116,9 +115,8 @@ def _tiny_difference(mean: Mean, scan: Scan | None) -> Iterator[Notice]:
     )
     yield Notice(
         TINY_DIFFERENCE,
-        f"{finding}, and one pair of images cannot tell drift from a fault. To allow for drift, "
-        f"give a margin such as --tolerance {margin}, or learn it from good images with "
-        "`imgtest calibrate` and check with --baseline.",
+        f"{finding}, and one pair of images cannot tell drift from a fault. Give a folder of ten "
+        "good frames as --ref: they show how much good frames vary.",
     )
 
 
@@ -175,8 +173,3 @@ def _spots(scan: Scan | None, min_size: int) -> Iterator[Notice]:
 def _batch_hint(facts: Facts) -> str:
     """Pages of one file stay a stack, also in a batch."""
     return " `imgtest batch` gives each file its own verdict." if facts.several_files else ""
-
-
-def _round_up(value: float) -> float:
-    decade = 10.0 ** math.floor(math.log10(value))
-    return next(decade * step for step in (1, 2, 5, 10, 20) if decade * step >= value)

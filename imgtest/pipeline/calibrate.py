@@ -18,14 +18,12 @@ from imgtest.errors import InputError, Notice
 from imgtest.images import Source
 from imgtest.pipeline.module.cutting import good_cells
 from imgtest.pipeline.remedies import blaming, with_remedy
-from imgtest.residual.gaps import own_gaps
 from imgtest.residual.preparation import ALIGNS_ANY_SIZE, Preparation, open_like
 from imgtest.settings import Settings
 
 # With fewer images the thresholds are so wide that much damage passes.
 _ADVISED_FRAMES, _ADVISED_PARTS = 8, 30
 _ADVISED_MODULES = 5  # cells of one module share their wafers, current and exposure
-_GAPS_FROM = 8  # images that are decoded again to see how many pixels a good one lacks
 
 
 def open_good(images: object, settings: Settings) -> Source:
@@ -75,7 +73,7 @@ def learn(images: object, settings: Settings, progress: Progress = no_progress) 
         mean=good.mean() if mean is None and preparation.fits else mean,
         preparation=preparation,
         module_preparation=whole,
-        usual_gaps=_usual_gaps(good),
+        usual_gaps=good.usual_gaps(),
         bits=source.bits,
         settings=settings.describe(STORED_OPTIONS),
         outliers=tuple(map(good.name, good.outliers)),
@@ -93,12 +91,6 @@ def _features(
     learnt = learn_features(good, network, progress, groups=groups)
     good.leave_out([good.chosen[position] for position in learnt.outliers])
     return Fitted(learnt.detector, np.zeros(len(good)), learnt.notices)
-
-
-def _usual_gaps(good: GoodImages) -> float:
-    frames = good.source.frames_at(set(good.chosen[:_GAPS_FROM]))
-    gaps = [own_gaps(frame, good.preparation.area, usual_share=0) for _, frame in frames]
-    return max(each.one_sided / each.tested for each in gaps)
 
 
 def _require_enough(source: Source) -> None:

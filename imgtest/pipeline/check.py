@@ -107,6 +107,9 @@ class Checker(ABC):
     def open(self, data: object) -> Source:
         return self.comparison.open(data)
 
+    def warm_up(self) -> None:  # noqa: B027
+        """Do now what is done once for all inputs, so that forked workers inherit it."""
+
     def run(self, source: Source, progress: Progress = no_progress) -> Outcome:
         return check_views(self.subject(source, progress), self.settings, progress)
 

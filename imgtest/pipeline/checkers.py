@@ -4,6 +4,7 @@ from imgtest.detectors.reference.detector import ReferenceDetector
 from imgtest.errors import InputError
 from imgtest.pipeline import advice
 from imgtest.pipeline.check import Checker, ImageChecker
+from imgtest.pipeline.golden import GoldenChecker
 from imgtest.residual.comparison import Comparison
 from imgtest.settings import Settings
 
@@ -29,4 +30,7 @@ def make_checker(ref: object, baseline: object, settings: Settings) -> Checker:
             "--normalize fits the mean away and leaves the decision to the scan, which "
             "--no-scan and --paper turn off. Leave out one of them."
         )
-    return ImageChecker(Comparison.of(ref, settings), ReferenceDetector(), advice.for_pair)
+    comparison = Comparison.of(ref, settings)
+    pair = ImageChecker(comparison, ReferenceDetector(), advice.for_pair)
+    several = comparison.source is not None and comparison.source.count > 1
+    return GoldenChecker(comparison, pair) if several else pair

@@ -22,6 +22,7 @@ REMEDIES = {
     "too-few-blocks": "Lower --block or --stride.",
     "too-many-blocks": "Raise --stride, or give fewer --lags.",
     "too-many-axes": "Leave out --tune.",
+    "scan-options-unused": "Leave them out, or leave out --no-scan and --paper.",
     "cannot-scan": "Leave out --normalize.",
     "doubtful-noise": "If such noise is normal here, state it in counts with --max-noise.",
     "reference-without-noise": "Give --max-noise in counts.",

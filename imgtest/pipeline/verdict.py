@@ -10,7 +10,7 @@ import numpy as np
 from imgtest.detectors.base import Decision, Evidence, Mean, Placement, View
 from imgtest.errors import Notice
 from imgtest.inference.partial_sum import SumTest, partial_sum_test
-from imgtest.pipeline.figures import noise_figures
+from imgtest.pipeline.figures import NoiseFigures, noise_figures
 from imgtest.pipeline.preparing import Facts
 from imgtest.pipeline.remedies import with_remedy
 from imgtest.results import CheckedCell, CheckResult, Criterion, Finding, Region, per_channel
@@ -94,18 +94,23 @@ def conclude(
         reference_mean=per_channel(mean.reference),
         regions=scan.regions if scan else (),
         noise=evidence.noise,
+        variation=evidence.variation,
         grid=facts.grid,
         cells=cells,
         **_own_attributes(tests),
-        **noise_figures(
-            mean.covariance * mean.pixels, mean.pixel_variance, mean.pixels, mean.measurement
-        ),
+        **_noise_figures(mean),
     )
 
 
 def rule_score(settings: Settings, views: int = 1) -> float:
     """A failure by rule has no p-value, yet must rank above every pass of so many ``views``."""
     return 1 - math.log10(min(settings.level, settings.scan_level) / views)
+
+
+def _noise_figures(mean: Mean) -> NoiseFigures:
+    if (found := mean.measurement) is None:
+        return noise_figures(mean.covariance * mean.pixels, mean.pixel_variance, mean.pixels, None)
+    return noise_figures(found.variance.sigma2, found.variance.pixel_variance, mean.pixels, found)
 
 
 def _test_mean(mean: Mean, settings: Settings) -> SumTest:

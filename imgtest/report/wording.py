@@ -7,7 +7,7 @@ import numpy as np
 
 from imgtest.report.module import wording as module_wording
 from imgtest.report.text import counted, describe_region, number, printable, pvalue
-from imgtest.results import CheckResult, EstimateResult, Fit, Region
+from imgtest.results import CheckResult, EstimateResult, Fit, Region, Variation
 
 Row = tuple[str, str]  # a label, which may be empty, and its text
 
@@ -21,11 +21,8 @@ def finding(result: CheckResult) -> str:
         return "differs from"
     if result.settings["tolerance"] or result.settings["scan_tolerance"]:
         return "is within tolerance of"
-    return "is like the good images of" if against_baseline(result) else "is within noise of"
-
-
-def against_baseline(result: CheckResult) -> bool:
-    return result.compared_with == "baseline"
+    learnt = {"baseline": "is like the good images of", "frames": "is like the golden frames of"}
+    return learnt.get(result.compared_with, "is within noise of")
 
 
 def reason(result: CheckResult) -> str:
@@ -117,9 +114,11 @@ def check_noise_rows(result: CheckResult) -> Iterator[Row]:
         known = {name: np.atleast_1d(values) for name, values in own.items() if values is not None}
         for name, values in known.items():
             yield f"Noise, {name}", "; ".join(map(_counts, values, means))
-    if against_baseline(result):
+    if result.compared_with == "baseline":
         frames = f" in the mean of {result.frames} frames" * (result.frames > 1)
         yield "Pixels", f"{result.pixels:,}{frames}"
+    elif result.variation is not None:
+        yield from _variation_rows(result, result.variation)
     elif _is_mostly_change(result):
         sigma2 = _listed(np.diagonal(np.atleast_2d(result.sigma2)), 4)
         yield "sigma²", f"{sigma2} counts², mostly from the change itself and not from noise"
@@ -128,6 +127,17 @@ def check_noise_rows(result: CheckResult) -> Iterator[Row]:
         yield from noise_rows(result, brief=True)
     else:
         yield "Pixels", f"{result.pixels:,}, without noise"
+
+
+def _variation_rows(result: CheckResult, variation: Variation) -> Iterator[Row]:
+    """The noise within a golden frame, beside how much their means vary."""
+    sigma2, means = np.diagonal(np.atleast_2d(result.sigma2)), np.atleast_1d(result.reference_mean)
+    for label, text in noise_rows(result, brief=True):
+        yield label, text + " within a golden frame" * (label == "sigma²")
+    yield "Frame to frame", f"the means of {variation.frames} golden frames vary"
+    yield "  by", "; ".join(map(_counts, np.atleast_1d(variation.deviation), means))
+    yield "  sigma² explains", "; ".join(map(_counts, np.sqrt(sigma2 / result.pixels), means))
+    yield "  correlation", f"{variation.correlation:.2f} between neighbours is allowed for"
 
 
 def noise_rows(result: CheckResult | EstimateResult, *, brief: bool = False) -> Iterator[Row]:

@@ -66,7 +66,9 @@ class Comparison:
     def kind(self) -> Kind:
         if self.like is None:
             return "number"
-        return "baseline" if self.source is None else "image"
+        if self.source is not None:
+            return "image"
+        return "frames" if isinstance(self.like, Source) else "baseline"
 
     @property
     def is_one_image(self) -> bool:

@@ -7,7 +7,7 @@ from imgtest.results.cells import Cell, CellsResult, CheckedCell, GridShape
 from imgtest.results.check import CheckResult
 from imgtest.results.common import SCHEMA_VERSION
 from imgtest.results.estimate import EstimateResult
-from imgtest.results.parts import Criterion, Finding, Fit, Noise, Region
+from imgtest.results.parts import Criterion, Finding, Fit, Noise, Region, Variation
 from imgtest.results.values import PerChannel, per_channel, plain
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Noise",
     "PerChannel",
     "Region",
+    "Variation",
     "per_channel",
     "plain",
 ]

@@ -5,7 +5,7 @@ from typing import Literal
 
 from imgtest.results.cells import CheckedCell, GridShape
 from imgtest.results.common import Result
-from imgtest.results.parts import Criterion, Finding, Noise, Region
+from imgtest.results.parts import Criterion, Finding, Noise, Region, Variation
 from imgtest.results.values import PerChannel
 
 NAMED_TESTS = ("sum", "scan", "detail")  # their p-values are attributes too, beside ``tests``
@@ -55,6 +55,8 @@ class CheckResult(Result):
         The places that differ, worst first.
     noise : Noise or None
         Each image's own noise.
+    variation : Variation or None
+        Against golden frames: how they vary from frame to frame.
     grid : GridShape or None
         For a module: its rows and columns.
     cells : tuple of CheckedCell or None
@@ -63,6 +65,7 @@ class CheckResult(Result):
         As in `EstimateResult`.
     sigma2, pixel_variance, variance_ratio, effective_pixels, lags, alpha, banding, rmse, interval
         Likewise. Against a baseline they describe how good images vary, and ``lags`` is None.
+        Against golden frames they describe the noise within one of those.
 
     Examples
     --------
@@ -94,6 +97,7 @@ class CheckResult(Result):
     findings: tuple[Finding, ...] = ()
     tests: tuple[Criterion, ...] = ()
     compared_with: Literal["number", "image", "frames", "baseline"] = "image"
+    variation: Variation | None = None
     grid: GridShape | None = None
     cells: tuple[CheckedCell, ...] | None = None
 

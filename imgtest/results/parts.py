@@ -105,6 +105,26 @@ class Noise:
     reference: PerChannel | None
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Variation:
+    """How golden frames vary from one to the next.
+
+    Attributes
+    ----------
+    frames : int
+        How many were learnt from.
+    deviation : float or ndarray
+        The standard deviation of their means, in counts. Noise alone would give
+        ``sqrt(sigma2 / pixels)``.
+    correlation : float
+        That of neighbouring means, as the test allows for it. Few frames cannot rule one out.
+    """
+
+    frames: int
+    deviation: PerChannel
+    correlation: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Finding:
     """What a test found, in plain words, where no figure of the result says it.

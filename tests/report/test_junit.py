@@ -16,7 +16,14 @@ def test_a_case_for_each_file(make_lot, tmp_path):
     assert all(set(case.attrib) == {"classname", "name", "time"} for case in suite)  # for Jenkins
     assert passed.find("failure") is passed.find("error") is None
     assert "% darker" in failed.find("failure").get("message")
-    assert failed.findtext("failure").splitlines()[-1].split()[:6] == ["1", "spot", "20", "10", "8", "6"]
+    assert failed.findtext("failure").splitlines()[-1].split()[:6] == [
+        "1",
+        "spot",
+        "20",
+        "10",
+        "8",
+        "6",
+    ]
     assert error.find("error").get("message") == error.findtext("error") == "c is damaged."
 
 

@@ -50,7 +50,7 @@ class _Totals:
     pixel_variances: np.ndarray
 
 
-def fit_template(good: Images, suspects: int) -> Fitted:
+def fit_template(good: Images, suspects: int) -> Fitted[TemplateDetector]:
     """A `Learner`."""
     model, extremes = _fit(good)
     detector = TemplateDetector(model)

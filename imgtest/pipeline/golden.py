@@ -1,0 +1,106 @@
+"""A reference of several frames: repeats of the good scene, or a series to go frame by frame."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from imgtest.detectors.learnt import FEWEST_IMAGES
+from imgtest.engine.progress import Progress, no_progress
+from imgtest.errors import InputError, Notice
+from imgtest.images import Source
+from imgtest.pipeline import advice
+from imgtest.pipeline.check import Checker, ImageChecker, Subject
+from imgtest.pipeline.remedies import blaming
+
+# With fewer than enough, the limits are so wide that a small shift passes.
+_ENOUGH_FRAMES, _ADVISED_FRAMES = 8, 10
+
+
+@dataclass(frozen=True, eq=False)
+class GoldenChecker(Checker):
+    """An input with as many frames goes to ``frame_by_frame``. For any other, it learns once."""
+
+    frame_by_frame: Checker
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def golden(self) -> Source:
+        assert self.comparison.source is not None
+        return self.comparison.source
+
+    def warm_up(self) -> None:
+        with suppress(InputError), self._lock:  # the inputs may yet go frame by frame
+            _ = self._learnt
+
+    def subject(self, source: Source, progress: Progress) -> Subject:
+        if source.count == self.golden.count:
+            return self.frame_by_frame.subject(source, progress)
+        self._require_golden_frames(source)
+        with self._lock:
+            checker, repeats = self._learnt
+        if source.count > 1 and not repeats:
+            raise InputError(
+                f"{self.golden.name} has {self.golden.count} frames but {source.name} has "
+                f"{source.count}, and they are no repeats of one scene. To go frame by frame, "
+                "give as many as the input has."
+            )
+        if self.golden.files and set(source.files) & set(self.golden.files):
+            seen = f"{source.name} is one of the golden frames, so its pass says little."
+            checker = replace(
+                checker, notices=(*checker.notices, Notice("seen-in-calibration", seen))
+            )
+        return checker.subject(source, progress)
+
+    def _require_golden_frames(self, source: Source) -> None:
+        golden = self.golden
+        if self.settings.paper:
+            cause, remedy = "--paper compares with one image", "Leave out --paper, or give"
+        elif len(golden.shape) != 2:
+            cause, remedy = "Golden frames need rows and columns", "Give"
+        elif golden.count < FEWEST_IMAGES:
+            cause = "So few golden frames cannot show how much good ones vary"
+            remedy = f"Give at least {FEWEST_IMAGES}, and better {_ADVISED_FRAMES}. Or give"
+        else:
+            return
+        raise InputError(
+            f"{golden.name} has {golden.count} frames but {source.name} has {source.count}. "
+            f"{cause}. {remedy} one reference image, or as many as the input has."
+        )
+
+    @cached_property
+    def _learnt(self) -> tuple[ImageChecker, bool]:
+        """The checker, and whether the frames differ by no more than noise."""
+        from imgtest.baseline.good import GoodImages, reference_for  # these load OpenCV
+        from imgtest.detectors.golden import GoldenDetector
+        from imgtest.detectors.template.fitting import fit_template
+
+        golden, pair = self.golden, self.comparison
+        self._require_golden_frames(golden)
+        assert pair.preparation is not None
+        preparation = replace(pair.preparation, of_pair=False)
+        good = GoodImages(golden, preparation, no_progress)
+        with blaming(golden.name):
+            fitted = good.fit(fit_template)
+            template = fitted.detector
+            detector = GoldenDetector.of(template, good, self.settings)
+        comparison = replace(
+            pair,
+            source=None,
+            preparation=preparation,
+            stored=reference_for(template.mean, preparation),
+            usual_gaps=None if preparation.align == "none" else good.usual_gaps(),
+        )
+        notices = (*good.notices(), *fitted.notices, *_few_frames(len(good)))
+        advise = advice.for_parts if template.textured else advice.for_repeated_frames
+        return ImageChecker(comparison, detector, advise, notices), not template.textured
+
+
+def _few_frames(count: int) -> Iterator[Notice]:
+    if count < _ENOUGH_FRAMES:
+        yield Notice(
+            "few-images",
+            f"With only {count} golden frames the thresholds are wide. Give {_ADVISED_FRAMES} or "
+            "more, taken over as long a time as the checks will span.",
+        )
