@@ -1,27 +1,33 @@
-"""False alarms and power of baselines on repeated frames, also with bad images among the good.
+"""False alarms and power against golden frames, also with bad images among the good.
 
-    python benchmarks/baseline_rates.py rates              # simulated noise, 96 x 128 pixels
-    python benchmarks/baseline_rates.py rates flat/ dark/  # real series of 30 or more frames
-    python benchmarks/baseline_rates.py bad [flat/]        # a fifth of the set is bad
+    python benchmarks/baseline_rates.py real flat/ dark/  # series of 40 or more frames, in order
+    python benchmarks/baseline_rates.py simulated         # kinds of noise, 96 x 128 pixels
+    python benchmarks/baseline_rates.py memory            # means that are correlated in time
+    python benchmarks/baseline_rates.py bad [flat/]       # a fifth of the set is bad
 
-Prints the tables of docs/validation/baselines.md.
+Prints the tables of docs/validation/frames.md.
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage, signal, stats
 
 import imgtest
+from imgtest.inference.serial import serial_correlation
+from imgtest.pipeline.checkers import make_checker
+from imgtest.settings import Settings
 
 SHAPE = (96, 128)
 SCENE = 1000 + 19000 * np.sin(np.linspace(0, 9, SHAPE[1])) ** 2 * np.ones(SHAPE)
 PATCH = np.s_[40:48, 56:64]
 DEPTH = 1.25  # of the patch, in deviations of a pixel's noise
-SETS = ((8, 30), (25, 15), (200, 3))  # good frames, and baselines that share the checks
+GOLDEN, SETS = 10, 30  # frames in a simulated set, and the sets that share the checks
 CHECKS = 300  # of a simulated row
-REAL_SETS, REAL_CHECKS, MEAN_SETS = 8, 25, 4000
+STRIDE = 5  # a set of real golden frames starts at every fifth frame
+GATE = 0.001  # both levels of the recipes for CI, which Holm's correction divides by the lot
+MEAN_SETS = 4000
 
 
 def spotted(rng, rate):
@@ -82,15 +88,15 @@ def finds_the_patch(result):
 
 
 def trial(good, unseen):
-    """The shares that the mean test and the scan reject, and in which the patch is found."""
-    baseline = imgtest.calibrate(good)
-    alarms = [imgtest.check(frame, baseline=baseline).failed for frame in unseen]
-    found = [
-        [finds_the_patch(imgtest.check(frame, **against)) for frame in patched(unseen[::5], good)]
-        for against in ({"baseline": baseline}, {"ref": good[0]})
-    ]
-    rates = np.mean([["sum" in failed, "scan" in failed] for failed in alarms], axis=0)
-    return [*rates, *np.mean(found, axis=1)]
+    """The shares that fail each test, whether the recipe for CI fails the lot, and the power."""
+    checker = make_checker(good if len(good) > 1 else good[0], None, Settings())
+    sound, faulty = (
+        [checker.run(checker.open(frame)).result for frame in frames]
+        for frames in (unseen, patched(unseen[::5], good))
+    )
+    alarms = np.mean([["sum" in each.failed, "scan" in each.failed] for each in sound], axis=0)
+    least = min(test.pvalue for each in sound for test in each.tests if test.level)
+    return [*alarms, least < GATE / len(unseen), np.mean(list(map(finds_the_patch, faulty)))]
 
 
 def trial_with_bad_images(rng, frames, count, spoil):
@@ -106,14 +112,6 @@ def trial_with_bad_images(rng, frames, count, spoil):
     return *left_out, np.mean(dim), np.mean(found)
 
 
-def mean_test_rate(frames, count):
-    """The same test on the frames' means alone, which allows far more draws."""
-    means = np.tile(frames.mean(axis=(1, 2)), (MEAN_SETS, 1))
-    good, unseen = np.hsplit(np.random.default_rng(0).permuted(means, axis=1), [count])
-    limit = stats.t.isf(0.025, count - 1) * good.std(axis=1, ddof=1) * np.sqrt(1 + 1 / count)
-    return np.mean(np.abs(unseen.T - good.mean(axis=1)) > limit)
-
-
 def show(name, count, trials):
     rates = " | ".join(f"{rate:.1%}" for rate in np.mean(trials, 0))
     print(f"| {name} | {count} | {rates} |", flush=True)
@@ -123,28 +121,54 @@ def read(folder):
     return imgtest.read(folder, channel="grey").pixels[..., 0]
 
 
-def rates(rng, folders):
-    print("| Noise | Good frames | Mean test | Scan | Patch found | With `--ref` |")
+def heading():
+    print("| Noise | Golden frames | Mean test | Scan | Lots that the gate fails | Patch found |")
     print("|---|" + "--:|" * 5)
+
+
+def real(rng, folders):
+    """Neighbouring frames are the golden ones, and all others of the series are checked."""
+    heading()
     for folder in folders:
-        frames = read(folder)
-        for count in (8, 25):
-            orders = (list(rng.permutation(frames)) for _ in range(REAL_SETS))
-            trials = [trial(order[:count], order[count:][:REAL_CHECKS]) for order in orders]
+        frames = list(read(folder))
+        for count in (1, 4, 10, 25):
+            starts = range(0, len(frames) - count + 1, STRIDE)
+            sets = ((frames[s : s + count], frames[:s] + frames[s + count :]) for s in starts)
+            trials = [trial(*each) for each in sets]
             show(folder.name, count, trials)
-            print(f"| Its means alone | {count} | {mean_test_rate(frames, count):.1%} | | | |")
-    for name, draw in {} if folders else NOISES.items():
-        for count, repeats in SETS:
-            sets = ([draw(rng) for _ in range(count + CHECKS // repeats)] for _ in range(repeats))
-            show(name, count, [trial(frames[:count], frames[count:]) for frames in sets])
+            print(f"  {len(trials)} sets; the mean test in the worst: {np.max(trials, 0)[0]:.0%}")
+
+
+def simulated(rng, folders):
+    heading()
+    for name, draw in NOISES.items():
+        sets = ([draw(rng) for _ in range(GOLDEN + CHECKS // SETS)] for _ in range(SETS))
+        show(name, GOLDEN, [trial(frames[:GOLDEN], frames[GOLDEN:]) for frames in sets])
+
+
+def memory(rng, folders):
+    """The chance that a later mean fails at 5%, as allowed for and if taken as independent."""
+    print("| Correlation | 4 frames | 10 frames | 25 frames |\n|--:|--:|--:|--:|")
+    for r in (0, 0.4, 0.7):
+        noise = rng.normal(0, np.sqrt(1 - r**2), (MEAN_SETS, 100))
+        series, cells = signal.lfilter([1], [1, -r], noise), []
+        for count in (4, 10, 25):
+            means = series[:, -count:]
+            found = [serial_correlation(each[:, None]) for each in means]
+            widening, dof = np.transpose([(each.widening, each.dof) for each in found])
+            factors = np.sqrt(widening) * stats.t.isf(0.025, dof), stats.t.isf(0.025, count - 1)
+            spread, centre = means.std(axis=1, ddof=1) * np.sqrt(1 + 1 / count), means.mean(axis=1)
+            rates = [2 * stats.norm.sf(centre + factor * spread).mean() for factor in factors]
+            cells.append("{:.1%} ({:.1%})".format(*rates))
+        print(f"| {r} | {' | '.join(cells)} |")
 
 
 def bad(rng, folders):
     """Real frames are cut to the size of the simulated ones."""
     print("| First fifth | Images | Left out | Others left out | 5% dimmer fails | Patch found |")
     print("|---|" + "--:|" * 5)
-    simulated = [NOISES["Photon noise, flicker"](rng) for _ in range(50)]
-    frames = read(folders[0])[:, : SHAPE[0], : SHAPE[1]] if folders else simulated
+    drawn = [NOISES["Photon noise, flicker"](rng) for _ in range(50)]
+    frames = read(folders[0])[:, : SHAPE[0], : SHAPE[1]] if folders else drawn
     for name, spoil in BAD.items():
         for count in (10, 25):
             orders = [list(rng.permutation(frames)) for _ in range(5)]
@@ -152,8 +176,9 @@ def bad(rng, folders):
 
 
 if __name__ == "__main__":
+    tables = {table.__name__: table for table in (real, simulated, memory, bad)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("table", choices=["rates", "bad"])
+    parser.add_argument("table", choices=tables)
     parser.add_argument("series", nargs="*", type=Path, help="folders of repeated frames")
     arguments = parser.parse_args()
-    {"rates": rates, "bad": bad}[arguments.table](np.random.default_rng(0), arguments.series)
+    tables[arguments.table](np.random.default_rng(0), arguments.series)

@@ -84,7 +84,7 @@ def test_missing_pixels_are_counted_in_every_channel(rng):
 def test_a_tiny_uniform_difference_names_a_tolerance_that_lets_it_pass(rng, cell):
     frame, ref = rng.poisson(5000 * cell * 1.001), rng.poisson(5000 * cell)
     (notice,) = imgtest.check(frame, ref).warnings
-    assert notice.code == "tiny-difference" and "calibrate" in notice.message
+    assert notice.code == "tiny-difference" and "--tolerance" not in notice.message
     suggested = notice.message.split("--tolerance ")[1].split(",")[0]
     assert imgtest.check(frame, ref, tolerance=suggested).passed
 

@@ -14,7 +14,7 @@ from imgtest.inference.serial import SerialCorrelation, serial_correlation
 from imgtest.results import Variation, per_channel
 from imgtest.settings import Settings
 from imgtest.variance.field import Field
-from imgtest.variance.measuring import Measurement, measure
+from imgtest.variance.measurement import Measurement, measure
 
 
 @dataclass(frozen=True, eq=False)
