@@ -59,8 +59,8 @@ def test_a_stack_is_averaged_against_one_image_and_kept_whole_against_a_series(r
     assert (against_one.frames, against_one.pixels, len(against_one.lags)) == (6, 1200, 2)
     assert (against_series.pixels, len(against_series.lags)) == (7200, 3)
     assert against_series.mean_difference == pytest.approx((stack - series).mean())
-    with pytest.raises(imgtest.InputError, match="calibrate"):
-        imgtest.check(stack, series[:4])
+    with pytest.raises(imgtest.InputError, match="as many as the input"):
+        imgtest.check(stack, series[:3])
 
 
 def test_estimate_removes_the_scene_of_a_stack_but_not_of_one_image(rng, cell):
@@ -81,12 +81,11 @@ def test_missing_pixels_are_counted_in_every_channel(rng):
     assert result.pixels == 2000 - 8 and result.warnings[0].message.startswith("8 pixels")
 
 
-def test_a_tiny_uniform_difference_names_a_tolerance_that_lets_it_pass(rng, cell):
+def test_a_tiny_uniform_difference_points_to_golden_frames_and_guesses_no_tolerance(rng, cell):
     frame, ref = rng.poisson(5000 * cell * 1.001), rng.poisson(5000 * cell)
     (notice,) = imgtest.check(frame, ref).warnings
     assert notice.code == "tiny-difference" and "--tolerance" not in notice.message
-    suggested = notice.message.split("--tolerance ")[1].split(",")[0]
-    assert imgtest.check(frame, ref, tolerance=suggested).passed
+    assert "good frames as --ref" in notice.message
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 
 from imgtest.detectors.learnt import FEWEST_IMAGES
 from imgtest.engine.progress import Progress, no_progress
@@ -46,7 +47,7 @@ class GoldenChecker(Checker):
                 f"{source.count}, and they are no repeats of one scene. To go frame by frame, "
                 "give as many as the input has."
             )
-        if self.golden.files and set(source.files) & set(self.golden.files):
+        if any(file.resolve() in self._golden_files for file in source.files):
             seen = f"{source.name} is one of the golden frames, so its pass says little."
             checker = replace(
                 checker, notices=(*checker.notices, Notice("seen-in-calibration", seen))
@@ -68,6 +69,10 @@ class GoldenChecker(Checker):
             f"{golden.name} has {golden.count} frames but {source.name} has {source.count}. "
             f"{cause}. {remedy} one reference image, or as many as the input has."
         )
+
+    @cached_property
+    def _golden_files(self) -> set[Path]:
+        return {file.resolve() for file in self.golden.files}
 
     @cached_property
     def _learnt(self) -> tuple[ImageChecker, bool]:
