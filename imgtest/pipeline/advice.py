@@ -7,8 +7,8 @@ import numpy as np
 
 from imgtest.detectors.base import Evidence, Mean, View
 from imgtest.errors import Notice
-from imgtest.pipeline.preparing import Facts
 from imgtest.pipeline.verdict import Verdict
+from imgtest.pipeline.view import Facts
 from imgtest.residual.shifted import shift_notices
 from imgtest.scan.regions import Scan
 from imgtest.settings import Settings

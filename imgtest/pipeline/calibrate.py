@@ -12,7 +12,7 @@ from imgtest.detectors.features.learning import learn_features
 from imgtest.detectors.features.network import Network
 from imgtest.detectors.features.weights import load_network
 from imgtest.detectors.learnt import FEWEST_IMAGES, Fitted
-from imgtest.detectors.template.fitting import fit_template
+from imgtest.detectors.template.learner import fit_template
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source

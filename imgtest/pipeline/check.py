@@ -11,10 +11,10 @@ from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source
 from imgtest.pipeline.advice import Adviser
-from imgtest.pipeline.multiple import Judged, combine, judge_among
-from imgtest.pipeline.preparing import Facts, prepare
+from imgtest.pipeline.bonferroni import Judged, combine, judge_among
 from imgtest.pipeline.remedies import blaming
 from imgtest.pipeline.verdict import conclude
+from imgtest.pipeline.view import Facts, prepare
 from imgtest.residual.comparison import Comparison
 from imgtest.results import CheckedCell, CheckResult
 from imgtest.settings import Settings

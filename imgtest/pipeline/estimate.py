@@ -8,7 +8,7 @@ import numpy as np
 
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
-from imgtest.pipeline.figures import noise_figures
+from imgtest.pipeline.noise_figures import noise_figures
 from imgtest.pipeline.remedies import blaming, with_remedy
 from imgtest.residual.comparison import Comparison
 from imgtest.residual.planes import channel_means, time_average

@@ -79,7 +79,7 @@ class GoldenChecker(Checker):
         """The checker, and whether the frames differ by no more than noise."""
         from imgtest.baseline.good import GoodImages, reference_for  # these load OpenCV
         from imgtest.detectors.golden import GoldenDetector
-        from imgtest.detectors.template.fitting import fit_template
+        from imgtest.detectors.template.learner import fit_template
 
         golden, pair = self.golden, self.comparison
         self._require_golden_frames(golden)

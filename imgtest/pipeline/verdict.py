@@ -10,9 +10,9 @@ import numpy as np
 from imgtest.detectors.base import Decision, Evidence, Mean, Placement, View
 from imgtest.errors import Notice
 from imgtest.inference.partial_sum import SumTest, partial_sum_test
-from imgtest.pipeline.figures import NoiseFigures, noise_figures
-from imgtest.pipeline.preparing import Facts
+from imgtest.pipeline.noise_figures import NoiseFigures, noise_figures
 from imgtest.pipeline.remedies import with_remedy
+from imgtest.pipeline.view import Facts
 from imgtest.results import CheckedCell, CheckResult, Criterion, Finding, Region, per_channel
 from imgtest.results.check import NAMED_TESTS, pvalue_key
 from imgtest.scan.regions import Scan, contrast_of

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from imgtest.baseline.public import contents_of
-from imgtest.detectors.template.marking import _hits
+from imgtest.detectors.template.hits import _hits
 from imgtest.detectors.template.thresholds import Thresholds, soft_maximum
 from imgtest.scan.windows import families
 

@@ -6,7 +6,7 @@ import tifffile
 from scipy import ndimage
 
 import imgtest
-from imgtest.detectors.template import fitting
+from imgtest.detectors.template import learner
 from imgtest.pipeline.checkers import make_checker
 from imgtest.report.terminal import check_report
 from imgtest.settings import Settings
@@ -83,8 +83,8 @@ def test_what_cannot_be_learnt_is_refused_with_a_remedy(rng, count, options, rem
 def test_it_learns_once_and_knows_its_own_frames(rng, tmp_path, monkeypatch):
     for number, frame in enumerate(shoot(rng, 8)):
         tifffile.imwrite(f"{number}.tif", frame)
-    fits, fit = [], fitting.fit_template
-    monkeypatch.setattr(fitting, "fit_template", lambda *args: fits.append(1) or fit(*args))
+    fits, fit = [], learner.fit_template
+    monkeypatch.setattr(learner, "fit_template", lambda *args: fits.append(1) or fit(*args))
     checker = make_checker(tmp_path, None, Settings())
     own, other = (checker.run(checker.open(data)).result for data in ("3.tif", shoot(rng, 1)[0]))
     assert (len(fits), codes(own), other.warnings) == (1, ["seen-in-calibration"], ())

@@ -4,6 +4,6 @@ The expected image (`expectation`) is taken from a frame. What is left is summed
 (`maps`), which are scaled by their spread at each place (`spreads`). The largest sums are ranked
 among those of the good images, each scored by parts fitted without it (`thresholds`).
 
-Start at `detector` for a check, and at `fitting` for learning. docs/template.md gives the method.
+Start at `detector` for a check, and at `learner` for learning. docs/baselines.md has the method.
 What a check computes, constants included, is fixed by baseline format 1. Learning may change.
 """

@@ -9,7 +9,7 @@ from imgtest.detectors.base import Evidence, Mean, Picture, View
 from imgtest.detectors.learnt import ArrayReader, Header
 from imgtest.detectors.template.arrays import model_arrays, read_model
 from imgtest.detectors.template.model import Model
-from imgtest.detectors.template.scanning import scan_frame
+from imgtest.detectors.template.scan import scan_frame
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.residual.planes import channel_means, keep_only
 from imgtest.scan.regions import Scan
@@ -23,7 +23,7 @@ _DEAD = 0.5  # of the expected brightness; in a darker image, the brightness is 
 
 @dataclass(frozen=True, eq=False)
 class TemplateDetector:
-    """A `LearntDetector` for views whose reference is `mean`. `fitting.fit_template` makes one."""
+    """A `LearntDetector` for views whose reference is `mean`. `learner.fit_template` makes one."""
 
     model: Model
 

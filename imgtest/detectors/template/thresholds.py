@@ -1,8 +1,15 @@
-"""From the peaks of a frame to p-values, by way of the peaks of the good images.
+"""From the peaks of a frame to p-values, by peaks over threshold (Davison and Smith, 1990).
 
 A peak is the largest sum of one shape of window. It is put on a log scale, less the good images'
 mean for that shape. Each family's highest is then standardised to a z-score. The z-scores of one
-sign merge into a soft maximum, and that is ranked among the soft maxima of the good images.
+sign merge into a soft maximum, which is ranked among the held-out ones of the n good images.
+
+Ranks end at 1 / (n + 1). So the k highest are taken to exceed the next one, u, by exponential
+amounts with the sum S. Averaged over the unknown rate, that is the generalised Pareto tail
+
+    P(X > x) = (k + 1) / (n + 1) * (1 + (x - u) / S) ** -k
+
+A gamma prior on the rate adds to k and to S.
 """
 
 import math
@@ -17,11 +24,13 @@ _OFFSET = 4.0  # added to a squared peak, or the logarithm would magnify peaks n
 _GUMBEL = math.pi / math.sqrt(6)  # the deviation of half the squared maximum of normal noise
 _SHARPNESS = 2.0  # of the soft maximum; n families that agree add log(n) over this
 _LARGEST_LOG = 40  # keeps a limit within single precision
-_SHARED_EXCESS = 0.5  # of the families' median variance beyond normal noise, which each is given
+# Where most families vary more than normal noise would, one that does not was probably lucky.
+# So each is given at least this share of their median excess variance.
+_SHARED_EXCESS = 0.5
 # The tail is fitted to the highest 2 * sqrt(n) of n images, and to at most half of them.
 _TAIL_ROOTS = 2
-# Few images say little of the tail's scale. Its prior is worth so many images with this mean
-# excess, and loses weight in proportion beyond the last number of good images.
+# Few images say little of the tail's scale. The prior counts as 3 more images with an excess of
+# 0.6 each. With more than 25 good images its weight falls in proportion.
 _PRIOR_COUNT, _PRIOR_EXCESS, _PRIOR_FADES = 3, 0.6, 25
 _LARGEST_EXCESS = 5.0  # so that one odd image cannot stretch the tail at will
 _CERTAIN = 3  # this far below the lowest good image, the p-value reaches 1
@@ -58,11 +67,7 @@ class Thresholds:
         return np.asarray(z + (_logs(ratio * limit) - _logs(limit)) / spread[sign, family])
 
     def log_tail(self, merged: float, sign: int) -> float:
-        """The log of the chance that a good image's soft maximum is as high.
-
-        The highest of the good images' are taken to fall off exponentially. Not knowing at what
-        rate turns that into a power law, which is the wider the fewer images there are.
-        """
+        """The log of the chance that a good image's soft maximum is as high as ``merged``."""
         held_out = self._held_out[sign]
         count = len(held_out)
         tail = min(count // 2, math.ceil(_TAIL_ROOTS * math.sqrt(count)))

@@ -16,8 +16,8 @@ from imgtest.pipeline.module.cutting import Cutter, cell_part, is_usable
 from imgtest.pipeline.module.missing import Missing, holes_in
 from imgtest.pipeline.module.picture import described_cells, read_planes, reading_notices
 from imgtest.pipeline.module.subject import Module
-from imgtest.pipeline.preparing import Facts, prepare
 from imgtest.pipeline.verdict import Verdict
+from imgtest.pipeline.view import Facts, prepare
 from imgtest.residual.preparation import Preparation
 from imgtest.results import GridShape
 

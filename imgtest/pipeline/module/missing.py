@@ -7,7 +7,7 @@ import numpy as np
 from imgtest.detectors.base import Decision
 from imgtest.errors import Notice
 from imgtest.grid.layout import Grid
-from imgtest.pipeline.preparing import MOST_MISSING_SHARE
+from imgtest.pipeline.view import MOST_MISSING_SHARE
 
 _MOST_OF_CELL = 0.1  # the edge of the picture may take a strip off a cell
 

@@ -17,8 +17,8 @@ from imgtest.pipeline.module.missing import Missing, holes_in
 from imgtest.pipeline.module.picture import described_cells, read_grey, reading_notices
 from imgtest.pipeline.module.position import LocatedModule, Placed, locate_and_measure, place
 from imgtest.pipeline.module.subject import FEWEST_PIXELS, Module
-from imgtest.pipeline.preparing import Facts
 from imgtest.pipeline.verdict import Verdict
+from imgtest.pipeline.view import Facts
 from imgtest.residual.comparison import Comparison
 from imgtest.residual.preparation import Preparation, Reference
 from imgtest.results import Fit, GridShape

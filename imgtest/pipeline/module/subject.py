@@ -9,8 +9,8 @@ import numpy as np
 from imgtest.detectors.base import Evidence, View
 from imgtest.errors import Notice
 from imgtest.grid.names import listed
+from imgtest.pipeline.bonferroni import Judged
 from imgtest.pipeline.check import Outcome, Subject
-from imgtest.pipeline.multiple import Judged
 from imgtest.pipeline.verdict import Verdict, rule_score
 from imgtest.results import Cell, CheckedCell, CheckResult
 from imgtest.results.faults import FAULTS

@@ -9,7 +9,7 @@ import pytest
 from imgtest.detectors.base import Evidence, Mean, View
 from imgtest.pipeline.check import check_views
 from imgtest.pipeline.module.subject import Module
-from imgtest.pipeline.preparing import Facts
+from imgtest.pipeline.view import Facts
 from imgtest.results import Cell, GridShape
 from imgtest.scan.regions import Scan
 from imgtest.settings import Settings

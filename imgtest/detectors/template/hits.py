@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from imgtest.detectors.template.maps import window_scores
-from imgtest.detectors.template.scoring import Scorer
+from imgtest.detectors.template.scorer import Scorer
 from imgtest.engine import kernel
 from imgtest.scan.canvas import Canvas
 from imgtest.scan.windows import LINE, Family, enlarge

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from imgtest.detectors.template.hits import mark_windows
 from imgtest.detectors.template.maps import Maps
-from imgtest.detectors.template.marking import mark_windows
 from imgtest.detectors.template.model import Model
-from imgtest.detectors.template.scoring import SHARES, Scorer, shares_beyond
+from imgtest.detectors.template.scorer import SHARES, Scorer, shares_beyond
 from imgtest.detectors.template.thresholds import soft_maximum
 from imgtest.scan.canvas import Canvas
 from imgtest.scan.regions import Scan
