@@ -8,7 +8,7 @@ import pytest
 
 import imgtest
 from imgtest.baseline.public import contents_of
-from imgtest.detectors.template import fitting, outliers, spreads, variation
+from imgtest.detectors.template import learner, oddness, spreads, variation
 from imgtest.detectors.template.maps import Layer
 
 SHAPE = (40, 48)
@@ -90,7 +90,7 @@ def test_a_held_out_spot_is_taken_out_of_the_others_too(rng):
 
 def test_an_image_weighs_by_its_shares_in_the_others():
     neighbours = [np.array(rows) for rows in ([1, 2], [0, 2], [0, 1], [0, 1])]
-    assert fitting._weights(neighbours).tolist() == [1.75, 1.75, 1.5, 1]
+    assert learner._weights(neighbours).tolist() == [1.75, 1.75, 1.5, 1]
 
 
 def test_few_squares_are_pooled(rng):
@@ -130,11 +130,12 @@ def test_sound_means_are_seldom_called_odd(rng):
         SimpleNamespace(means=means, pixel_variance=np.eye(1), pixels=10**6)
         for means in rng.normal(size=(2000, 8, 1))
     )
-    assert sum(outliers._odd_brightness(each, 2).max() > 1 for each in sets) <= 8
+    assert sum(oddness._odd_brightness(each, 2).max() > 1 for each in sets) <= 8
 
 
 def test_extremes_that_agree_by_chance_make_no_outlier(rng):
     model = model_of(rng.normal(100, 3, (8, *SHAPE)))
     extremes = np.ones((8, 2, len(model.mapper.layers))) + rng.normal(0, 0.01, (8, 1, 1))
     extremes[0] += 0.3
-    assert outliers.find_outliers(model, extremes, 2) == ([], [])
+    odd, spotted = oddness.oddness_of(model, extremes, 2)
+    assert odd.max() < 1 and not spotted

@@ -1,4 +1,4 @@
-"""From the peaks of a frame to p-values, by peaks over threshold (Davison and Smith, 1990).
+"""From the peaks of a frame to p-values, by peaks over threshold.
 
 A peak is the largest sum of one shape of window. It is put on a log scale, less the good images'
 mean for that shape. Each family's highest is then standardised to a z-score. The z-scores of one
