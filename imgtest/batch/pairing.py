@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from imgtest.images.formats import without_extension
-from imgtest.images.listing import composed, folded
+from imgtest.images.names import composed, folded
 
 
 class Pairing:

@@ -6,7 +6,8 @@ Importing this package loads NumPy only; each format loads its decoder when it i
 from imgtest.images.compare import Described, require_comparable
 from imgtest.images.frame import Frame, Image
 from imgtest.images.grey_pages import in_channels_of, in_colour_like
-from imgtest.images.listing import AllExcludedError, list_images, natural_key, skipped_files
+from imgtest.images.listing import AllExcludedError, list_images, skipped_files
+from imgtest.images.names import natural_key
 from imgtest.images.opening import open_source, read
 from imgtest.images.source import Source
 from imgtest.images.values import value_notices

@@ -62,7 +62,7 @@ def reduce_colour(pixels: NDArray[Any], channel: Channel) -> NDArray[Any]:
 
 def may_be_grey(part: Part) -> bool:
     """Files often hold grey as RGB. An array keeps the channels that it was given."""
-    return part.channels == 3 and part.path is not None
+    return part.channels == 3 and part.path is not None and not part.sensors
 
 
 def is_grey(frame: Frame) -> bool:

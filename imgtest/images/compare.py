@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from imgtest.errors import InputError
+from imgtest.images.names import natural_key
 
 NamedShape = tuple[str, tuple[int, ...]]
 
@@ -29,11 +30,32 @@ class Opened(Described, Protocol):
 
 def require_comparable(data: Opened, ref: Described, *, same_size: bool = True) -> None:
     """Raise `InputError` unless the two agree in size, channels and depth."""
+    require_same_sensors(data, ref)
     if same_size:
         require_same_size(data, ref, "Use images of one size, or crop them to it.")
     if data.channels != ref.channels:
         raise channel_mismatch(data, ref)
     require_same_depth(data, ref)
+
+
+def require_same_sensors(one: Described, other: Described) -> None:
+    """An amplifier or chip is held only to its namesake. A baseline knows just their number."""
+    own, its = (getattr(image, "sensors", ()) for image in (one, other))
+    if max(len(own), len(its)) < 2 or own == its:
+        return
+    if own and its:
+        lacking, having = (one, other) if set(its) - set(own) else (other, one)
+        names = sorted(set(its) - set(own) or set(own) - set(its), key=natural_key)
+        cause = f"{lacking.name} lacks {', '.join(names)}, which {having.name} has"
+    elif one.channels != other.channels:
+        named, plain = (one, other) if own else (other, one)
+        cause = (
+            f"{named.name} holds {len(own or its)} amplifiers or chips ({', '.join(own or its)}) "
+            f"but {plain.name} {_channel_text(plain.channels)}"
+        )
+    else:
+        return
+    raise InputError(f"{cause}. Use whole files from one camera, read out in the same way.")
 
 
 def require_same_size(one: Opened, other: Described, remedy: str) -> None:

@@ -82,6 +82,7 @@ class Part:
     path: Path | None = None
     notices: tuple[Notice, ...] = ()
     binning: int = 1
+    sensors: tuple[str, ...] = ()  # the amplifiers or chips that its channels come from
     true_is_zero: bool = False  # a saved boolean array whose True is read as 0
 
 

@@ -2,39 +2,19 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from imgtest.errors import InputError, Notice
 from imgtest.images.formats import looks_like_image
-
-StrPath = str | os.PathLike[str]
+from imgtest.images.names import StrPath, folded, natural_key
 
 _WILDCARD = re.compile(r"[*?\[]")
-_DIGITS = re.compile(r"(\d+)")
 
 
 class AllExcludedError(InputError):
     """A folder or glob holds images, but only such as were to be left out."""
-
-
-def natural_key(path: StrPath) -> tuple[list[list[str | int]], str]:
-    """A sort key that puts ``c2.tif`` before ``C10.tif``, folder by folder."""
-    path = Path(path)
-    words = (*path.parent.parts, path.stem, path.suffix)
-    pieces = (enumerate(_DIGITS.split(folded(word))) for word in words)
-    return [[int(text) if i % 2 else text for i, text in word] for word in pieces], str(path)
-
-
-def composed(name: str) -> str:
-    """macOS hands out an accented letter as two code points, where other systems use one."""
-    return unicodedata.normalize("NFC", name)
-
-
-def folded(name: str) -> str:
-    return composed(name).casefold()
 
 
 def list_images(

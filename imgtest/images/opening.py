@@ -11,8 +11,9 @@ from imgtest.images.colour import parse_channel
 from imgtest.images.formats import open_file
 from imgtest.images.formats.common import Request
 from imgtest.images.frame import Image, Part
-from imgtest.images.listing import StrPath, list_images
+from imgtest.images.listing import list_images
 from imgtest.images.mosaic import parse_pattern, split_mosaic
+from imgtest.images.names import StrPath
 from imgtest.images.source import Source
 from imgtest.settings import DEFAULT_MAX_PIXELS
 

@@ -30,6 +30,8 @@ class Source:
         is then the most common, or of those the largest.
     binning
         Pixels of the file along each side of a frame's pixel: 2 for a split mosaic, otherwise 1.
+    sensors
+        The amplifiers or chips that the channels come from, if the files name them.
     bits, dtype
         The stored depth (None for floating point) and the type of every frame's pixels.
         ``channel="grey"`` gives floating-point pixels but keeps the stored depth.
@@ -58,7 +60,7 @@ class Source:
         self.shapes = tuple(part.shape for part in parts for _ in range(part.count))
         sizes = Counter(self.shapes)
         self.shape = max(sizes, key=lambda shape: (sizes[shape], math.prod(shape), shape))
-        self.binning = parts[0].binning
+        self.binning, self.sensors = parts[0].binning, parts[0].sensors
         self.bits = max(depths) if len(depths) == len(parts) else None
         self.stacked = self.count > 1 or parts[0].stacked
         self.files: tuple[Path, ...] = tuple(p.path for p in parts if p.path is not None)
@@ -133,6 +135,7 @@ def _require_one_kind(parts: Sequence[Part], same_size: bool) -> None:
     # Compatibility is not transitive (10 and 12 bits each fit 16), so keep one part per depth.
     depths: dict[int | None, Part] = {}
     for part in parts:
+        compare.require_same_sensors(part, parts[0])
         if same_size or not len(part.shape) == len(parts[0].shape) == 2:
             compare.require_same_size(
                 part, parts[0], "The frames of a sequence need one size; leave the odd one out."

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from imgtest.errors import InputError
-from imgtest.images.listing import StrPath
+from imgtest.images.names import StrPath
 
 _TRIAL_BYTES = 8192  # more than a file system keeps in a folder's entry, so a full disk shows
 _REMEDIES = {

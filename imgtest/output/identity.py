@@ -4,7 +4,7 @@ import os
 from collections.abc import Hashable
 from contextlib import suppress
 
-from imgtest.images.listing import StrPath, folded
+from imgtest.images.names import StrPath, folded
 
 
 def file_identity(path: StrPath) -> Hashable:

@@ -1,7 +1,6 @@
 """Files that decoders read without complaint, although their pixels are not the camera's."""
 
 import io
-import logging
 import struct
 
 import imagecodecs
@@ -16,13 +15,6 @@ from tests.helpers import codes
 
 GREY = np.random.default_rng(0).normal(128, 20, (96, 100)).clip(0, 255).astype("uint8")
 RGB = np.dstack([GREY, GREY[::-1], ~GREY])
-
-
-@pytest.fixture
-def path(tmp_path):
-    logging.disable()  # nothing may depend on a decoder's log
-    yield tmp_path / "picture"
-    logging.disable(logging.NOTSET)
 
 
 def shorten(path, index, share):

@@ -22,11 +22,6 @@ GREY = STACK[0]
 BYTES = (GREY // 16).astype("uint8")
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "picture"
-
-
 def pixels(path):
     return read(path).pixels.squeeze()
 
@@ -232,6 +227,7 @@ def test_unusable_files_are_named_with_the_cause(path, cause):
 def test_other_users_of_tifffile_still_get_its_log(path, caplog):
     tifffile.imwrite(path, GREY)
     read(path)
+    logging.disable(logging.NOTSET)
     logging.getLogger("tifffile").warning("not ours")
     assert caplog.messages == ["not ours"]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from imgtest.errors import InputError
 from imgtest.images.formats.common import RAW_SUFFIXES, Request, damaged
+from imgtest.images.formats.packed import is_packed, open_unpacked
 from imgtest.images.frame import Frame, Part
 
 _HEAD_BYTES = 512
@@ -69,8 +70,10 @@ def open_file(request: Request) -> Part:
     with decoding(request.name):
         if not stat.S_ISREG(request.path.stat().st_mode):
             raise InputError(f"{request.name} is a pipe or a device. Save the image to a file.")
-        module = import_module(f"{__name__}.{_format(request.name, _head(request.path))}")
-        part: Part = module.describe(request)
+        kind = _format(request.name, _head(request.path))
+        if kind == "fits":
+            _require_astropy(request.name)
+        part: Part = import_module(f"{__name__}.{kind}").describe(request)
     return part
 
 
@@ -121,6 +124,8 @@ def _format(name: str, head: bytes) -> str:
         raise InputError(f"{name} is {kind}, which is not supported. Save it as {_SUPPORTED}.")
     if module := _match(_SIGNATURES, head):
         return module
+    if is_packed(head):
+        raise InputError(f"{name} is compressed, and is either damaged or no FITS file. Unpack it.")
     if re.match(_PNM_AFTER_MARK, head):
         raise InputError(
             f"{name} starts with a byte-order mark, which PNM forbids. Save it as ASCII text."
@@ -128,15 +133,30 @@ def _format(name: str, head: bytes) -> str:
     raise InputError(f"{name} is not an image in a known format. Give {_SUPPORTED}.")
 
 
+def _require_astropy(name: str) -> None:
+    try:
+        import_module("astropy.io.fits")
+    except ImportError as error:
+        raise InputError(
+            f"{name} is a FITS file, which needs astropy. Run: pip install 'imgtest[fits]'"
+        ) from error
+
+
 def _head(path: Path) -> bytes:
+    """The first bytes of the file, or of the FITS file that is packed in it."""
     with path.open("rb") as file:
-        return file.read(_HEAD_BYTES)
+        head = file.read(_HEAD_BYTES)
+    if is_packed(head):
+        with open_unpacked(path) as file:
+            if re.match(_SIGNATURES["fits"], unpacked := file.read(_HEAD_BYTES)):
+                return unpacked
+    return head
 
 
 def _head_if_readable(path: Path) -> bytes:
     try:
         return _head(path) if path.is_file() else b""
-    except OSError:
+    except Exception:  # each kind of packed file has its own errors
         return b""
 
 

@@ -1,152 +1,159 @@
-"""FITS, through astropy. Rows stay in the file's order, as cameras' programs write them."""
+"""FITS. Rows stay in the file's order, as cameras' programs write them.
+
+Extensions that are amplifiers or chips become channels, so that each meets its counterpart.
+"""
 
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from imgtest.errors import InputError, Notice
 from imgtest.images.arrays import Layout, find_layout
-from imgtest.images.formats.common import Request, damaged
+from imgtest.images.compare import size_text
+from imgtest.images.formats.common import Request
+from imgtest.images.formats.fits_names import Label, labels_of
+from imgtest.images.formats.fits_units import Unit, quiet_astropy, stored_values, walk_units
+from imgtest.images.formats.packed import open_unpacked
 from imgtest.images.frame import Frame, Part, depth_of
-
-if TYPE_CHECKING:
-    from astropy.io.fits import HDUList, ImageHDU
-
-_STORED = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
+from imgtest.images.names import natural_key
 
 
 @dataclass(frozen=True)
-class _Array:
-    """What the header of one image says. Counts are ``zero + scale * stored``."""
+class _Image:
+    """One image of the file. Its counts are ``zero + scale * stored``."""
 
+    unit: Unit
+    label: Label
     shape: tuple[int, ...]
-    stored: np.dtype[Any]
     scale: float
     zero: float
     blank: int | None
 
-    @property
-    def axes(self) -> tuple[int, ...]:
-        """The shape without the leading axes of length 1 that many programs add."""
-        shape = self.shape
-        while len(shape) > 2 and shape[0] == 1:
+    @classmethod
+    def of(cls, unit: Unit, label: Label) -> "_Image":
+        header, shape = unit.header, unit.shape
+        while len(shape) > 2 and shape[0] == 1:  # many programs add such axes
             shape = shape[1:]
-        return shape
+        scale, zero = float(header.get("BSCALE", 1)), float(header.get("BZERO", 0))
+        if not (scale and math.isfinite(scale) and math.isfinite(zero)):
+            raise ValueError(f"its header gives BSCALE {scale:g} and BZERO {zero:g}")
+        blank = header.get("BLANK", header.get("ZBLANK"))
+        has_blank = isinstance(blank, int) and unit.stored.kind != "f"
+        return cls(unit, label, shape, scale, zero, blank if has_blank else None)
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        kind, size = self.stored.kind, self.stored.itemsize
+        stored = self.unit.stored
         if (self.scale, self.zero) == (1, 0):
-            return self.stored
+            return stored
         # FITS has no unsigned 16 bits, and no signed 8: they are shifted by half their range.
-        if (self.scale, self.zero) == (1, {"i": 1, "u": -1}.get(kind, 0) * 2 ** (8 * size - 1)):
-            return np.dtype(f"{'u' if kind == 'i' else 'i'}{size}")
+        half = {"i": 1, "u": -1}.get(stored.kind, 0) * 2 ** (8 * stored.itemsize - 1)
+        if (self.scale, self.zero) == (1, half):
+            return np.dtype(f"{'u' if stored.kind == 'i' else 'i'}{stored.itemsize}")
         return np.dtype(np.float64)
 
-    def frame(self, values: NDArray[Any]) -> Frame:
-        values = values.astype(self.stored, copy=False)
+    def follows(self, first: "_Image") -> bool:
+        """Whether this is a further frame. Each may have its own scaling; a mask has its type."""
+        scaled = np.float64 in (self.dtype, first.dtype) and self.unit.stored == first.unit.stored
+        return self.shape == first.shape and (scaled or self.dtype == first.dtype)
+
+    def frames(self, file: BinaryIO, layout: Layout) -> Iterator[Frame]:
+        pieces = layout.count if layout.stacked and layout.channel_axis != 0 else 1
+        for values in stored_values(file, self.unit, self.shape, pieces):
+            yield from map(self._frame, layout.arrange(values))
+
+    def _frame(self, values: NDArray[Any]) -> Frame:
+        values, dtype = values.astype(self.unit.stored), self.dtype
         valid = None if self.blank is None else (values != self.blank).all(axis=-1)
-        counts = values.astype(self.dtype, copy=False)
+        counts = values.astype(dtype, copy=False)
         if (self.scale, self.zero) != (1, 0):
             # Integers wrap around here, which is the shift that is meant.
-            counts = counts * self.dtype.type(self.scale) + self.dtype.type(self.zero)
+            counts = counts * dtype.type(self.scale) + dtype.type(self.zero)
         return Frame(counts, None if valid is None or np.all(valid) else np.asarray(valid))
 
 
 def describe(request: Request) -> Part:
-    with _open(request) as units:
-        images = {i: unit for i, unit in enumerate(units) if unit.is_image and any(unit.shape)}
-        _require_whole(request, units)
-        if not images:
+    with open_unpacked(request.path) as file, quiet_astropy():
+        units = [unit for unit in walk_units(file) if unit.is_image]
+        if not units:
             raise InputError(f"{request.name} is a FITS file without an image. Give pixels.")
-        first = next(iter(images.values()))
-        array = _array(first)
-        chosen = [
-            index
-            for index, unit in images.items()
-            if _array(unit) == array and _role(unit) == _role(first)
-        ]
-    layout = find_layout(request.name, array.axes, array.dtype, request.channel_axis)
+        images = list(map(_Image.of, units, labels_of([unit.header for unit in units])))
+        sensors = _by_sensor(request.name, images)
+        chosen = [image for frames in sensors.values() for image in frames]
+        lossy = any(image.unit.is_lossy for image in chosen)
+        dtype = np.result_type(*{image.dtype for image in chosen})
+    if not all(image.unit.data_intact for image in chosen):
+        raise InputError(
+            f"{request.name} is damaged (its pixels do not match its DATASUM). Copy or save it "
+            "again. If the pixels were changed on purpose, renew or remove that keyword."
+        )
+    layout = find_layout(request.name, chosen[0].shape, dtype, request.channel_axis)
     request.require_size(layout.shape)
+    exposures = list(zip(*sensors.values(), strict=True))
     return Part(
         request.name,
         layout.shape,
-        layout.channels,
-        array.dtype,
-        depth_of(array.dtype),
-        partial(_decode, request, chosen, array, layout),
-        count=layout.count * len(chosen),
+        layout.channels * len(sensors),
+        dtype,
+        depth_of(dtype),
+        partial(_decode, request, exposures, layout),
+        count=layout.count * len(exposures),
         stacked=layout.stacked,
-        lossy=_is_lossy(request, chosen),
+        lossy=lossy,
         path=request.path,
-        notices=(*layout.notices, *_notices(request.name, layout, len(images) - len(chosen))),
+        notices=(*layout.notices, *_notices(request.name, layout, chosen, len(images))),
+        sensors=tuple(filter(None, sensors)),
     )
 
 
-@contextmanager
-def _open(request: Request, *, as_stored: bool = False) -> Iterator["HDUList"]:
-    try:
-        from astropy.io import fits
-    except ImportError as error:
-        raise InputError(
-            f"{request.name} is a FITS file, which needs astropy. Run: pip install 'imgtest[fits]'"
-        ) from error
-    with request.path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        yield fits.open(
-            file, memmap=False, do_not_scale_image_data=True, disable_image_compression=as_stored
-        )
+def _by_sensor(name: str, images: Sequence[_Image]) -> dict[str, list[_Image]]:
+    """The images that are tested: each sensor's frames, in the natural order of the sensors."""
+    first = images[0]
+    alike = [image for image in images if image.label.role == first.label.role]
+    if not first.label.sensor:
+        return {"": [image for image in alike if not image.label.sensor and image.follows(first)]}
+    sensors = defaultdict(list)
+    for image in alike:
+        if image.label.sensor:
+            sensors[image.label.sensor].append(image)
+    count = len(sensors[first.label.sensor])
+    for sensor, frames in sensors.items():
+        if other := next((image for image in frames if image.shape != first.shape), None):
+            raise InputError(
+                f"{name}: {sensor} is {size_text(other.shape)} pixels but {first.label.sensor} is "
+                f"{size_text(first.shape)}. Save those of each size in a file of their own."
+            )
+        if len(frames) != count:
+            raise ValueError(
+                f"it has {count} of {first.label.sensor} but {len(frames)} of {sensor}"
+            )
+    return {sensor: sensors[sensor] for sensor in sorted(sensors, key=natural_key)}
 
 
-def _require_whole(request: Request, units: "HDUList") -> None:
-    """astropy only warns of a file that is cut off. Padding after the last pixel may be absent."""
-    with _open(request, as_stored=True) as stored:
-        last, place = stored[len(units) - 1], stored.fileinfo(len(units) - 1)
-        if place["datLoc"] + last.size > request.path.stat().st_size:
-            raise damaged(request.name, "it ends early")
-    with request.path.open("rb") as file:
-        file.seek(place["datLoc"] + place["datSpan"])
-        if file.read(1) == b"X":  # XTENSION opens every further unit
-            raise damaged(request.name, f"it breaks off after {len(units)} of its headers")
-
-
-def _array(unit: "ImageHDU") -> _Array:
-    header = unit.header
-    stored = np.dtype(_STORED[header["BITPIX"]])
-    blank = header.get("BLANK") if stored.kind != "f" else None
-    scale, zero = float(header.get("BSCALE", 1)), float(header.get("BZERO", 0))
-    if not (scale and math.isfinite(scale) and math.isfinite(zero)):
-        raise ValueError(f"its header gives BSCALE {scale:g} and BZERO {zero:g}")
-    return _Array(tuple(unit.shape), stored, scale, zero, blank if isinstance(blank, int) else None)
-
-
-def _role(unit: "ImageHDU") -> str:
-    """Names tell pixels (SCI) from their errors and flags. Frames may be numbered."""
-    name = str(unit.name).upper().rstrip("0123456789_- ")
-    return "" if name in ("PRIMARY", "COMPRESSED_IMAGE") else name
-
-
-def _is_lossy(request: Request, chosen: list[int]) -> bool:
-    """Compressed tiles lose detail if floating point is quantised, or H-compress is scaled."""
-    with _open(request, as_stored=True) as units:
-        header = units[chosen[0]].header
-    quantised = "ZSCALE" in header or "ZSCALE" in header["TTYPE*"].values()
-    names = (key for key in header["ZNAME*"] if header[key] == "SCALE")
-    return quantised or any(header.get(key.replace("ZNAME", "ZVAL")) for key in names)
-
-
-def _notices(name: str, layout: Layout, unread: int) -> Iterator[Notice]:
-    if unread:
+def _notices(name: str, layout: Layout, chosen: Sequence[_Image], total: int) -> Iterator[Notice]:
+    if unread := total - len(chosen):
         yield Notice(
             "fits-extensions",
             f"{name} holds further images of another name, size or type ({unread}), which were "
             "not read. To test one, save it in a file of its own.",
+        )
+    if not all(image.unit.header_intact for image in chosen):
+        yield Notice(
+            "damaged-metadata",
+            f"{name} has a header that does not match its CHECKSUM, so it was edited or damaged. "
+            "Its pixels are whole.",
+        )
+    if len(chosen) > 1 and chosen[-1].label.may_be_sensor:
+        yield Notice(
+            "axes-assumed",
+            f"The numbered images of {name} were read as frames in time. If they are amplifiers or "
+            "chips, name them AMP1, AMP2 and so on.",
         )
     if layout.count == 3 and layout.channel_axis is None:
         yield Notice(
@@ -156,13 +163,20 @@ def _notices(name: str, layout: Layout, unread: int) -> Iterator[Notice]:
         )
 
 
-def _decode(request: Request, chosen: list[int], array: _Array, layout: Layout) -> Iterator[Frame]:
-    leading = (0,) * (len(array.shape) - len(array.axes))
-    by_frame = layout.stacked and layout.channel_axis != 0
-    pieces = [slice(at, at + 1) for at in range(layout.count)] if by_frame else [slice(None)]
-    for index in chosen:
-        for piece in pieces:
-            # Opened anew for each frame, so that no warning filter stays set between them.
-            with _open(request) as units:
-                values = units[index].section[*leading, piece]
-            yield from map(array.frame, layout.arrange(values))
+def _decode(
+    request: Request, exposures: Sequence[Sequence[_Image]], layout: Layout
+) -> Iterator[Frame]:
+    with open_unpacked(request.path) as file:
+        for images in exposures:
+            # A gzipped file is quick to read only forwards.
+            stored = sorted(range(len(images)), key=lambda index: images[index].unit.start)
+            for frames in zip(*(images[i].frames(file, layout) for i in stored), strict=True):
+                yield _as_channels([frames[index] for index in np.argsort(stored)])
+
+
+def _as_channels(frames: Sequence[Frame]) -> Frame:
+    if len(frames) == 1:
+        return frames[0]
+    masks = [frame.valid for frame in frames if frame.valid is not None]
+    pixels = np.concatenate([frame.pixels for frame in frames], axis=-1)
+    return Frame(pixels, np.logical_and.reduce(masks) if masks else None)
