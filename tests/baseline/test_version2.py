@@ -19,10 +19,10 @@ def test_version_2_gives_the_recorded_results(name):
     # The network rounds to 8 bits in each layer, and motions are found by iteration.
     slack, pixels = (1e-3, 0) if name == "bayer" else (0.05, 4)
     for case in (case for case in CASES if case["baseline"] == name):
-        found = figures(judge(name, case["fault"]))
+        found = figures(result := judge(name, case["fault"]))
         assert (found["failed"], found["cells"]) == (case["failed"], case["cells"]), case
-        if "grid" in name:
-            continue  # a better search may move the cells by a fraction of a pixel
+        cell_scores = [cell.score for cell in result.cells or ()]
+        assert cell_scores == pytest.approx(case.get("cell_scores", []), abs=slack, rel=slack), case
         assert found["scores"] == pytest.approx(case["scores"], abs=slack, rel=slack), case
         assert np.ravel(found["region"]) == pytest.approx(np.ravel(case["region"]), abs=pixels)
 
