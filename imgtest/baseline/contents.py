@@ -13,6 +13,7 @@ from imgtest.errors import Notice
 from imgtest.residual.preparation import Preparation, Reference
 from imgtest.settings import LEARNING, MODULE, PREPARATION
 
+VERSION = 3  # of the file format; see docs/baseline-file.md
 STORED_OPTIONS = (*PREPARATION, "channel", "bayer", *MODULE, *LEARNING)
 
 
@@ -29,6 +30,9 @@ class Contents:
     settings: dict[str, Any]  # the `STORED_OPTIONS` as JSON values
     outliers: tuple[str, ...]
     warnings: tuple[Notice, ...]
+    modules: int | None = None  # the whole modules that set its threshold, if any did
+    seen: frozenset[str] = frozenset()  # the `fingerprints` of the good images and rejects
+    version: int = VERSION  # a file that is read and saved again keeps its own
     path: Path | None = None  # the file that it was read from
 
     @property

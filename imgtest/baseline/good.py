@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from imgtest.baseline.prepared import PreparedImages, require_pixels
+from imgtest.baseline.prepared import PreparedImages, frame_name, require_pixels
 from imgtest.baseline.screening import (
     Summary,
+    average,
     gross_outliers,
     most_gross_outliers,
     most_outliers,
@@ -18,7 +19,7 @@ from imgtest.baseline.screening import (
     thumbnail,
     worst_beyond,
 )
-from imgtest.detectors.learnt import FEWEST_IMAGES, Fitted, Learner, Learnt_co
+from imgtest.detectors.learnt import FEWEST_IMAGES, Fitted, Learner, Learnt_co, listed
 from imgtest.engine.progress import Progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source, value_notices
@@ -27,7 +28,6 @@ from imgtest.residual.planes import planes_of, time_average
 from imgtest.residual.preparation import Preparation, Reference, fit_notices
 
 _GAPS_FROM = 8  # images that are decoded again to see how many pixels a good one lacks
-_NAMED = 10  # images in one warning
 _ANCHORS = 4  # images to try fitting the others to, since the most typical can still be foreign
 _STEP_SAMPLE = 200_000  # pixels in which the size of a count is sought; more only take longer
 _FEWEST_CHANGES = 20  # among fewer changed pixels, none need have changed by a single count
@@ -36,19 +36,26 @@ _MOST_BITS = 16  # a wider integer holds sums or a camera's counts, and says not
 
 
 class GoodImages:
-    """The images of a source without copies and, with ``screen``, without gross outliers.
+    """The images of a source without copies and outliers.
 
     ``chosen`` holds the positions in the source of those in use, and ``outliers`` of those left
     out as odd. ``chosen`` is sorted by a hash of the pixels, so the order of the files changes
     nothing. Sizes may differ if the images are aligned, or if `mean` is not needed.
+
+    If the images are cells, ``modules`` may name the module of each. Then only whole modules are
+    left out as odd, since the flaws that good modules have are part of what is good.
     """
 
     def __init__(
-        self, source: Source, preparation: Preparation, progress: Progress, *, screen: bool = True
+        self,
+        source: Source,
+        preparation: Preparation,
+        progress: Progress,
+        modules: Sequence[str] | None = None,
     ) -> None:
         self.source, self.preparation, self._progress = source, preparation, progress
         self._images = PreparedImages(source, preparation)
-        self._screens = screen
+        self._modules = modules
         self.chosen = list(range(source.count))
         self.outliers: list[int] = []
         self._hashes: list[bytes] = []
@@ -73,9 +80,13 @@ class GoodImages:
         return self._images.each(self.chosen)
 
     @property
-    def spare(self) -> int:
-        """How many more images a baseline could do without."""
-        return len(self) - self._fewest
+    def outlier_names(self) -> tuple[str, ...]:
+        """Of the images that were left out as odd; of their module, if all its cells were."""
+        if (modules := self._modules) is None:
+            return tuple(map(self.name, self.outliers))
+        used = {modules[image] for image in self.chosen}
+        names = (self.name(i) if modules[i] in used else modules[i] for i in self.outliers)
+        return tuple(dict.fromkeys(names))
 
     @cached_property
     def step(self) -> float:
@@ -111,29 +122,22 @@ class GoodImages:
 
     def fit(self, learner: Learner[Learnt_co]) -> Fitted[Learnt_co]:
         """Fit a detector, and again without any images that it finds unlike the others."""
-        most = most_outliers(len(self))
+        most = most_outliers(len(self._units()))
         while True:
-            suspects = max(min(most, self.spare), 0)
+            units, suspects = self._units(), self._affordable(most)
             fitted = learner(self, suspects)
-            if not (odd := worst_beyond(fitted.oddness, suspects)):
+            oddness = np.array([fitted.oddness[rows].max() for rows in units])
+            if not (odd := worst_beyond(oddness, suspects)):
                 return fitted
-            self.leave_out([self.chosen[row] for row in odd])
+            self._leave_out([self.chosen[row] for unit in odd for row in units[unit]])
             most -= len(odd)
 
-    def leave_out(self, images: Iterable[int]) -> None:
-        """Count these images and their copies as outliers."""
-        odd = {self._hashes[image] for image in (*images, *self.outliers)}
-        self.outliers = [image for image, digest in enumerate(self._hashes) if digest in odd]
-        self.chosen = [image for image in self.chosen if self._hashes[image] not in odd]
-
     def name(self, index: int) -> str:
-        return self._images.name(index)
+        return frame_name(self.source, index)
 
     def names(self, images: Iterable[int]) -> str:
         """The images as a list in a message."""
-        listed = sorted(images)
-        more = f" and {len(listed) - _NAMED} more" * (len(listed) > _NAMED)
-        return "; ".join(map(self.name, listed[:_NAMED])) + more
+        return listed([self.name(image) for image in sorted(images)])
 
     def notices(self) -> list[Notice]:
         source, first = self.source, next(self._images.frames(self.chosen[:1]))
@@ -163,15 +167,30 @@ class GoodImages:
         if len(distinct) >= self._fewest:
             self.chosen = list(distinct.values())
 
-    def _most_left_out(self) -> int:
-        return max(min(most_gross_outliers(len(self)), self.spare), 0)
+    def _units(self) -> list[list[int]]:
+        """The rows of ``chosen`` that stay or go together: one image, or the cells of a module."""
+        units: dict[object, list[int]] = {}
+        for row, image in enumerate(self.chosen):
+            units.setdefault(self._modules[image] if self._modules else image, []).append(row)
+        return list(units.values())
+
+    def _affordable(self, outliers: int) -> int:
+        """At most so many that enough images are left."""
+        return max(min(outliers, len(self) - self._fewest), 0)
+
+    def _leave_out(self, images: Iterable[int]) -> None:
+        """Count these images and their copies as outliers."""
+        odd = {self._hashes[image] for image in (*images, *self.outliers)}
+        self.outliers = [image for image, digest in enumerate(self._hashes) if digest in odd]
+        self.chosen = [image for image in self.chosen if self._hashes[image] not in odd]
 
     def _screen(self, unfitted: list[int]) -> None:
-        most = self._most_left_out() - len(unfitted)
-        self.leave_out(unfitted)
-        if self._screens:
-            odd = gross_outliers([self._summaries[image] for image in self.chosen], most)
-            self.leave_out([self.chosen[position] for position in odd])
+        most = most_gross_outliers(len(self._units()))
+        self._leave_out(unfitted)
+        units = [[self.chosen[row] for row in rows] for rows in self._units()]
+        summaries = [average([self._summaries[image] for image in unit]) for unit in units]
+        odd = gross_outliers(summaries, self._affordable(most - len(unfitted)))
+        self._leave_out([image for position in odd for image in units[position]])
 
     def _fit_to_a_typical_image(self) -> list[int]:
         """Returns the images that cannot be aligned or normalised. Too many are an error."""
@@ -202,7 +221,7 @@ class GoodImages:
                 thumbnails[image] = thumbnail(self._images.prepare(image, frame))
             except InputError:
                 unfitted.append(image)
-                if len(unfitted) > self._most_left_out():
+                if len(unfitted) > self._affordable(most_gross_outliers(len(self))):
                     raise
         # The share of clipped pixels stays as it was read, since fitting hides clipping.
         for image, small in thumbnails.items():
@@ -224,7 +243,8 @@ class GoodImages:
         if self.outliers:
             yield Notice(
                 "outliers",
-                f"Left out for being far from the other good images: {self.names(self.outliers)}. "
+                "Left out for being far from the other good images: "
+                f"{listed(self.outlier_names)}. "
                 "Images like these will fail. If they are good, give more of their kind.",
             )
 

@@ -32,16 +32,6 @@ class PreparedImages:
         self._kept: dict[int, np.ndarray] = {}
         self._room = _KEPT_BYTES
 
-    def name(self, index: int) -> str:
-        """Its file or solar cell; in a stack or a list of arrays, its number from 1."""
-        source = self.source
-        if (
-            len(source.parts) == source.count
-            and source.parts[index].name != f"{source.name}[{index}]"
-        ):
-            return source.parts[index].name
-        return f"{source.name}, frame {index + 1}"
-
     def each(self, order: Sequence[int]) -> Iterator[np.ndarray]:
         missing = self.frames([index for index in order if index not in self._kept])
         for index in order:
@@ -58,11 +48,12 @@ class PreparedImages:
             yield from map(found.pop, wanted)
 
     def prepare(self, index: int, frame: Frame) -> np.ndarray:
+        name = frame_name(self.source, index)
         try:
             planes = finite_only(self._planes(index, frame))
         except InputError as error:
-            raise InputError(f"{self.name(index)} against the others: {error}") from error
-        require_pixels(self.name(index), planes)
+            raise InputError(f"{name} against the others: {error}") from error
+        require_pixels(name, planes)
         if planes.nbytes <= self._room:
             self._kept[index] = planes
             self._room -= planes.nbytes
@@ -79,6 +70,13 @@ class PreparedImages:
         if preparation.area is not None and preparation.area.shape != frame.pixels.shape[:-1]:
             raise InputError("its size is not that of the tested area. Give images of one size.")
         return preparation.subtract_number(frame, 0, self.dtype)
+
+
+def frame_name(source: Source, index: int) -> str:
+    """Its file or solar cell; in a stack or a list of arrays, its number from 1."""
+    if len(source.parts) == source.count and source.parts[index].name != f"{source.name}[{index}]":
+        return source.parts[index].name
+    return f"{source.name}, frame {index + 1}"
 
 
 def require_pixels(name: str, planes: np.ndarray) -> int:

@@ -57,6 +57,15 @@ def summarise(planes: np.ndarray) -> Summary:
     return Summary(thumbnail(planes), counts.max(initial=0) / max(len(values), 1))
 
 
+def average(images: Sequence[Summary]) -> Summary:
+    """The cells of a module as one image."""
+    if len(images) == 1:
+        return images[0]
+    thumbnails = np.ma.masked_invalid([image.thumbnail for image in images])
+    clipped = float(np.mean([image.clipped for image in images]))
+    return Summary(thumbnails.mean(axis=0).filled(np.nan), clipped)
+
+
 def thumbnail(planes: np.ndarray) -> np.ndarray:
     """Block means of an image of any size, in a row; NaN where a block has no known pixel."""
     known = np.isfinite(planes[0])

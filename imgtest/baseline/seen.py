@@ -18,5 +18,5 @@ def _fingerprint(frame: Frame) -> str:
     digest = hashlib.sha256(repr(frame.pixels.shape).encode())
     for rows in np.array_split(frame.pixels, 1 + frame.pixels.size // 2**20):
         values = rows.astype("<f8", order="C")
-        digest.update(np.nan_to_num(values, copy=False) if rows.dtype.kind == "f" else values)
+        digest.update(np.nan_to_num(values, copy=False).tobytes())
     return digest.digest()[:_DIGEST_BYTES].hex()

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from imgtest import __version__
-from imgtest.baseline.archive import Arrays, require, write_arrays
-from imgtest.baseline.contents import STORED_OPTIONS, Contents
+from imgtest.baseline.archive import Arrays, write_arrays
+from imgtest.baseline.contents import STORED_OPTIONS, VERSION, Contents
 from imgtest.detectors.features.detector import FeatureDetector
+from imgtest.detectors.learnt import require
 from imgtest.detectors.template.detector import TemplateDetector
 from imgtest.errors import InputError, Notice
 from imgtest.output import atomic_write
@@ -26,7 +27,7 @@ from imgtest.settings import Settings
 
 Header = dict[str, Any]  # JSON
 
-FORMAT, VERSION = "imgtest-baseline", 2
+FORMAT = "imgtest-baseline"
 _OPTIONS_SINCE_2 = ("bayer", "grid", "corners", "model")
 _DAMAGE = (
     *(ValueError, TypeError, KeyError, EOFError, RuntimeError, OverflowError, OSError),
@@ -42,17 +43,18 @@ def write_contents(path: str | os.PathLike[str], contents: Contents) -> None:
     learnt, arrays = contents.detector.to_arrays()
     header = {
         "format": FORMAT,
-        "version": _oldest_version_for(contents.settings),
+        "version": contents.version,
         "written_by": __version__,
         "bits": contents.bits,
         "usual_gaps": contents.usual_gaps,
         "settings": contents.settings,
         "outliers": contents.outliers,
         "warnings": [vars(notice) for notice in contents.warnings],
+        "modules": contents.modules,
+        "seen": sorted(contents.seen),
         **learnt,
     }
     members = {
-        "header": np.array(json.dumps(header).encode()),
         **arrays,
         "mean": contents.mean,
         "area": contents.preparation.area,
@@ -60,8 +62,9 @@ def write_contents(path: str | os.PathLike[str], contents: Contents) -> None:
         "module_area": contents.module_preparation.area,
         "module_dark": contents.module_preparation.dark,
     }
+    header["members"] = [name for name, array in members.items() if array is not None]
     with atomic_write(path) as stream:
-        write_arrays(stream, members)
+        write_arrays(stream, {"header": np.array(json.dumps(header).encode()), **members})
 
 
 def read_contents(path: str | os.PathLike[str]) -> Contents:
@@ -88,12 +91,6 @@ def read_contents(path: str | os.PathLike[str]) -> Contents:
         ) from error
 
 
-def _oldest_version_for(settings: Header) -> int:
-    """So that a station with an earlier release can use whatever it is able to."""
-    newer = any(settings[name] is not None for name in _OPTIONS_SINCE_2)
-    return 2 if newer or settings["align"] == "perspective" else 1
-
-
 def _no_baseline(name: str) -> InputError:
     return _NotForThisRelease(
         f"{name} is not a baseline. Make one with `imgtest calibrate`, or give a reference image "
@@ -113,6 +110,9 @@ def _header(arrays: Arrays, name: str) -> Header:
         )
     if header["version"] == 1:
         header["settings"] = header["settings"] | dict.fromkeys(_OPTIONS_SINCE_2)
+    if header["version"] < 3:
+        header |= {"modules": None, "seen": [], "members": []}
+    arrays.require_members(header["members"])
     return header
 
 
@@ -131,6 +131,8 @@ def _contents(arrays: Arrays, header: Header, path: Path) -> Contents:
     preparation = Preparation(area, dark, align, normalize)
     require(mean is not None or not preparation.fits, "mean")
     require(header["bits"] is None or isinstance(header["bits"], int), "bits")
+    modules = header["modules"]
+    require(modules is None or (isinstance(modules, int) and modules > 0), "header")
     return Contents(
         detector=detector,
         mean=mean,
@@ -141,6 +143,9 @@ def _contents(arrays: Arrays, header: Header, path: Path) -> Contents:
         settings=settings.describe(STORED_OPTIONS),
         outliers=tuple(map(str, header["outliers"])),
         warnings=tuple(Notice(str(w["code"]), str(w["message"])) for w in header["warnings"]),
+        modules=modules,
+        seen=frozenset(map(str, header["seen"])),
+        version=header["version"],
         path=path,
     )
 

@@ -3,7 +3,7 @@
 `baseline/` screens the good images and stores the result through these protocols alone.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, Self, TypeVar
 
@@ -15,6 +15,7 @@ from imgtest.errors import Notice
 Header = Mapping[str, Any]  # JSON
 
 FEWEST_IMAGES = 4  # with one held out, three are left to show a spread
+_NAMED = 10  # images in one warning
 
 
 class Images(Protocol):
@@ -106,6 +107,11 @@ class Fitted(Generic[Learnt_co]):
 class Learner(Protocol[Learnt_co]):
     def __call__(self, good: Images, suspects: int) -> Fitted[Learnt_co]:
         """Fit a detector. Up to ``suspects`` images may be bad, and must not hide each other."""
+
+
+def listed(names: Sequence[str]) -> str:
+    """The names of images as a list in a message."""
+    return "; ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
 def require(sound: object, name: str) -> None:

@@ -57,6 +57,7 @@ def _comparison(contents: Contents, settings: Settings, given: Settings) -> Comp
         stored=contents.reference,
         size_factor=_OTHER_SIZE if all(array is None for array in sized) else 1.0,
         usual_gaps=None if by_place else contents.usual_gaps,
+        seen=contents.seen,
         files=tuple(Path(path) for path in paths if isinstance(path, str | os.PathLike)),
     )
 

@@ -1,17 +1,16 @@
 """The one calibration: from the good images, or the cells of good modules, to a baseline."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-
-import numpy as np
 
 from imgtest.baseline.contents import STORED_OPTIONS, Contents
 from imgtest.baseline.good import GoodImages
+from imgtest.baseline.prepared import frame_name
 from imgtest.baseline.public import Baseline
-from imgtest.detectors.features.learning import learn_features
-from imgtest.detectors.features.network import Network
+from imgtest.baseline.seen import fingerprints
+from imgtest.detectors.features.learning import FeatureLearner
 from imgtest.detectors.features.weights import load_network
-from imgtest.detectors.learnt import FEWEST_IMAGES, Fitted
+from imgtest.detectors.learnt import FEWEST_IMAGES, Fitted, LearntDetector
 from imgtest.detectors.template.learner import fit_template
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
@@ -49,7 +48,7 @@ def open_good(images: object, settings: Settings) -> Source:
 
 
 def learn(images: object, settings: Settings, progress: Progress = no_progress) -> Baseline:
-    source = open_good(images, settings)
+    source = pictures = open_good(images, settings)
     network = load_network(settings.model, progress) if settings.model else None
     preparation, whole, modules = Preparation.load(settings, source), Preparation(), None
     if settings.grid is not None:
@@ -58,15 +57,18 @@ def learn(images: object, settings: Settings, progress: Progress = no_progress) 
         preparation = replace(preparation, area=None, dark=None)
         progress("Finding the cells", 0.0)
         cells = good_cells(source, settings, whole)
-        source, modules = cells.source, cells.modules
+        source, modules = cells.source, [frame_name(pictures, index) for index in cells.modules]
         settings = replace(settings, grid=cells.grid or settings.grid)
         _require_enough(source)
-    good = GoodImages(source, preparation, progress, screen=network is None)
+    good = GoodImages(source, preparation, progress, modules if network else None)
+    learnt: Fitted[LearntDetector]
     with blaming(source.name):
         if network is None:
             learnt = good.fit(fit_template)
         else:
-            learnt = _features(good, network, modules, progress)
+            with FeatureLearner(network, modules, progress) as learner:
+                learnt = good.fit(learner)
+    module_count = None if modules is None else len({modules[image] for image in good.chosen})
     mean = learnt.detector.mean
     contents = Contents(
         detector=learnt.detector,
@@ -76,21 +78,14 @@ def learn(images: object, settings: Settings, progress: Progress = no_progress) 
         usual_gaps=good.usual_gaps(),
         bits=source.bits,
         settings=settings.describe(STORED_OPTIONS),
-        outliers=tuple(map(good.name, good.outliers)),
+        outliers=good.outlier_names,
         warnings=(*good.notices(), *map(with_remedy, learnt.notices)),
+        modules=module_count if network else None,
+        seen=fingerprints(pictures),
     )
     few = _few_images(len(good), of_parts=contents.of_parts)
-    warnings = (*contents.warnings, *few, *_few_modules(modules))
+    warnings = (*contents.warnings, *few, *_few_modules(module_count))
     return Baseline(replace(contents, warnings=warnings))
-
-
-def _features(
-    good: GoodImages, network: Network, modules: Sequence[int] | None, progress: Progress
-) -> Fitted:
-    groups = None if modules is None else [modules[image] for image in good.chosen]
-    learnt = learn_features(good, network, progress, groups=groups)
-    good.leave_out([good.chosen[position] for position in learnt.outliers])
-    return Fitted(learnt.detector, np.zeros(len(good)), learnt.notices)
 
 
 def _require_enough(source: Source) -> None:
@@ -119,8 +114,8 @@ def _few_images(count: int, *, of_parts: bool) -> Iterator[Notice]:
         )
 
 
-def _few_modules(modules: Sequence[int] | None) -> Iterator[Notice]:
-    if modules is not None and (count := len(set(modules))) < _ADVISED_MODULES:
+def _few_modules(count: int | None) -> Iterator[Notice]:
+    if count is not None and count < _ADVISED_MODULES:
         yield Notice(
             "few-modules",
             f"{count} good module{'s' * (count > 1)} cannot show how much modules vary, so good "

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from imgtest.baseline.seen import fingerprints
 from imgtest.detectors.base import Detector, Picture, View
 from imgtest.engine import thread_count, thread_map
 from imgtest.engine.progress import Progress, no_progress
@@ -109,6 +110,11 @@ class Checker(ABC):
 
     def warm_up(self) -> None:  # noqa: B027
         """Do now what is done once for all inputs, so that forked workers inherit it."""
+
+    def has_seen(self, source: Source) -> bool:
+        """Whether the baseline was calibrated with a frame of ``source``, as far as it knows."""
+        seen = self.comparison.seen
+        return bool(seen) and not seen.isdisjoint(fingerprints(source))
 
     def run(self, source: Source, progress: Progress = no_progress) -> Outcome:
         return check_views(self.subject(source, progress), self.settings, progress)

@@ -43,6 +43,7 @@ class Comparison:
     number: float = 0.0
     size_factor: float = 1.0
     usual_gaps: float | None = None  # the share of pixels that a baseline's good images lack
+    seen: frozenset[str] = frozenset()  # the fingerprints of the images that a baseline was given
     files: tuple[Path, ...] = ()
 
     @classmethod

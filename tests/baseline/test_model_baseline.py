@@ -63,12 +63,7 @@ def test_the_file_and_a_pickle_give_the_same_result(baseline, camera, tmp_path):
     for copy in (imgtest.Baseline.load(path), pickle.loads(pickle.dumps(baseline))):
         found = imgtest.check(cell, baseline=copy)
         assert (found.score, found.regions) == (wanted.score, wanted.regions)
-    assert version_of(path) == 2
-
-
-def test_a_baseline_without_anything_new_stays_version_1(scene_baseline, tmp_path):
-    scene_baseline.save(path := tmp_path / "frames.npz")
-    assert version_of(path) == 1
+    assert version_of(path) == 3
 
 
 def test_a_file_without_a_part_of_the_model_is_refused(baseline, tmp_path):

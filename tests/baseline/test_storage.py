@@ -1,12 +1,15 @@
 import io
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import imgtest
 from imgtest import Baseline, InputError
+from imgtest.pipeline.against_baseline import baseline_checker
+from imgtest.settings import Settings
 
 
 @pytest.fixture
@@ -60,9 +63,31 @@ def test_changed_bytes_are_refused_or_harmless(camera, tmp_path):
     assert refused > 200
 
 
+def test_an_old_file_is_saved_in_its_own_version(tmp_path):
+    Baseline.load(Path(__file__).parent / "version1/frames.npz").save(tmp_path / "copy.npz")
+    with np.load(tmp_path / "copy.npz") as arrays:
+        assert json.loads(arrays["header"].item())["version"] == 1
+
+
+def test_a_mask_that_was_taken_out_is_missed(camera, tmp_path):
+    imgtest.calibrate(camera.frames(5), roi="1,1,30,30").save(path := tmp_path / "b.npz")
+    rewrite(path, area=lambda _: None)
+    with pytest.raises(InputError, match="lacks its area"):
+        Baseline.load(path)
+
+
+def test_the_file_knows_the_images_that_it_was_given_in_any_format(camera, tmp_path):
+    *good, new = camera.frames(6)
+    imgtest.calibrate(good).save(tmp_path / "b.npz")
+    checker = baseline_checker(tmp_path / "b.npz", Settings())
+    np.save(tmp_path / "copy.npy", good[2].astype(">f4"))
+    seen = [checker.has_seen(checker.open(each)) for each in (good[0], tmp_path / "copy.npy", new)]
+    assert seen == [True, True, False]
+
+
 def test_a_newer_version(stored):
-    rewrite(stored, {"version": 3}, mean=lambda _: None)
-    with pytest.raises(InputError, match=r"format version 3.*Update imgtest"):
+    rewrite(stored, {"version": 4}, mean=lambda _: None)
+    with pytest.raises(InputError, match=r"format version 4.*Update imgtest"):
         Baseline.load(stored)
 
 

@@ -13,7 +13,7 @@ from imgtest.detectors.features.framing import Framing
 from imgtest.detectors.features.metric import Metric
 from imgtest.detectors.features.network import Network, array_shapes
 from imgtest.detectors.features.shading import Shading
-from imgtest.detectors.features.tail import Tail
+from imgtest.detectors.features.tail import ModuleTail, Tail
 from imgtest.detectors.features.tiling import TILE, Scale
 from imgtest.detectors.learnt import ArrayReader, Header, require
 
@@ -42,7 +42,9 @@ def to_arrays(detector: FeatureDetector) -> tuple[Header, dict[str, np.ndarray]]
         "bounds": list(detector.framing.bounds),
         "exposure": asdict(detector.framing.exposure),
         "scales": [
-            asdict(model.scale) | asdict(model.tail) | {"worst": model.worst, "usual": model.usual}
+            asdict(model.scale)
+            | _tail_entry(model.tail)
+            | {"worst": model.worst, "usual": model.usual}
             for model in detector.models
         ],
     }
@@ -96,8 +98,6 @@ def _model(entry: Header, index: int, width: int, read: ArrayReader) -> ScaleMod
     places = scale.rows * scale.columns
     require(scale.down <= scale.rows and scale.across <= scale.columns, "tiling")
     require(places <= _LARGEST_TILE * scale.down * scale.across, "tiling")
-    tail = Tail(*(_number(entry[each.name]) for each in fields(Tail)))
-    require(tail.spread > 0 and tail.dof >= 1, "threshold")
     shading = Shading(
         read(f"shades_{index}", (places,), "f"), read(f"shade_spreads_{index}", (places,), "f")
     )
@@ -107,7 +107,23 @@ def _model(entry: Header, index: int, width: int, read: ArrayReader) -> ScaleMod
         read(f"projection_{index}", (width, None), "f"),
         shading,
     )
-    return ScaleModel(scale, metric, tail, _count(entry["worst"]), _number(entry["usual"]))
+    return ScaleModel(scale, metric, _tail(entry), _count(entry["worst"]), _number(entry["usual"]))
+
+
+def _tail_entry(tail: Tail | ModuleTail) -> dict[str, float]:
+    if isinstance(tail, Tail):
+        return asdict(tail)
+    return asdict(tail.worst) | {"cells": tail.cells, "median": tail.median}
+
+
+def _tail(entry: Header) -> Tail | ModuleTail:
+    tail = Tail(*(_number(entry[each.name]) for each in fields(Tail)))
+    require(tail.spread > 0 and tail.dof >= 1, "threshold")
+    if "cells" not in entry:
+        return tail
+    cells, median = _number(entry["cells"]), _number(entry["median"])
+    require(cells > 1 and tail.centre > 0 and median < 2 * math.log(tail.centre), "threshold")
+    return ModuleTail(tail, cells, median)
 
 
 def _lighting(read: ArrayReader) -> Brightness:

@@ -12,7 +12,7 @@ from imgtest.detectors.features.framing import Framing
 from imgtest.detectors.features.metric import Metric
 from imgtest.detectors.features.network import Network
 from imgtest.detectors.features.regions import heat_of, with_hot_regions
-from imgtest.detectors.features.tail import Tail, statistic_of
+from imgtest.detectors.features.tail import ModuleTail, Tail, statistic_of
 from imgtest.detectors.features.tiling import Scale
 from imgtest.detectors.learnt import ArrayReader, Header
 from imgtest.engine.progress import Progress, no_progress
@@ -30,7 +30,7 @@ class ScaleModel:
 
     scale: Scale
     metric: Metric
-    tail: Tail
+    tail: Tail | ModuleTail
     worst: int
     usual: float
 

@@ -1,6 +1,5 @@
 """A first look at the good images, which settles how the network will see all images."""
 
-import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -15,7 +14,6 @@ from imgtest.detectors.features.tiling import Box, Scale, plan_cell_scale, plan_
 class Glance:
     """What is kept of one good image. ``bounds`` is as in `Framing`."""
 
-    digest: bytes
     shape: tuple[int, ...]
     bounds: tuple[float, ...]
     quantiles: np.ndarray
@@ -28,9 +26,8 @@ class Glance:
         bounds: list[float] = []
         for line in (known.any(axis=1), known.any(axis=0)):
             bounds += [int(line.argmax()) / len(line), 1 - int(line[::-1].argmax()) / len(line)]
-        digest = hashlib.sha256(np.nan_to_num(planes).astype(float).tobytes()).digest()
         mean, variance, _ = pixel_moments(planes)
-        return cls(digest, planes.shape[1:], tuple(bounds), quantiles_of(planes), mean, variance)
+        return cls(planes.shape[1:], tuple(bounds), quantiles_of(planes), mean, variance)
 
 
 @dataclass(frozen=True)

@@ -1,142 +1,125 @@
 """From good images to a `FeatureDetector`."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
-from typing import Protocol
+from typing import Self
 
 import numpy as np
 
-from imgtest.detectors.features import outliers
 from imgtest.detectors.features.brightness import Brightness
 from imgtest.detectors.features.detector import FeatureDetector, ScaleModel
 from imgtest.detectors.features.framing import Framing, Glance
 from imgtest.detectors.features.groups import folds_of
 from imgtest.detectors.features.network import Network
 from imgtest.detectors.features.sample import Sample
-from imgtest.detectors.features.tail import WORST_PATCHES, Tail
+from imgtest.detectors.features.tail import WORST_PATCHES, ModuleTail, Tail, worst_of_each
 from imgtest.detectors.features.tiling import MOST_SHRINK
+from imgtest.detectors.learnt import Fitted, Images
 from imgtest.engine import thread_count, thread_map
 from imgtest.engine.progress import Progress, no_progress
-from imgtest.errors import Notice, Refusal
+from imgtest.errors import Notice
 
-FEWEST_IMAGES = 4  # fewer give no spread worth the name
 _USUAL_FROM = 8  # good images that give the distance of a usual patch
+# An outlier lies so many robust deviations above the median, and at so many times its distance.
+# A lower bar would trim the tail of the good images, and with it the threshold.
+_ODD_DEVIATIONS, _ODD_FACTOR = 3.5, 4.0
+_MAD_TO_DEVIATION = 1.4826
 
 
-class Images(Protocol):
-    """Planes that can be gone through more than once."""
+class FeatureLearner:
+    """A `Learner` for use in a ``with`` block. The network sees each image once for all fits.
 
-    def __len__(self) -> int: ...
-    def __iter__(self) -> Iterator[np.ndarray]: ...
-
-
-@dataclass(frozen=True)
-class Learnt:
-    """``outliers`` are the indices of the images that were left out."""
-
-    detector: FeatureDetector
-    outliers: tuple[int, ...]
-    notices: tuple[Notice, ...]
-
-
-def learn_features(
-    images: Images,
-    network: Network,
-    progress: Progress = no_progress,
-    *,
-    groups: Sequence[int] | None = None,
-) -> Learnt:
-    """``images`` are planes, each with some pixels. They are read twice, and not kept.
-
-    ``groups`` gives each image's module. Images are numbered by their content, so their order does
-    not matter.
+    If the images are cells, ``modules`` names the module of each, by the image's number.
     """
-    if len(images) < FEWEST_IMAGES:
-        cause = f"a model needs {FEWEST_IMAGES} good images or more, and there are {len(images)}."
-        raise Refusal("too-few-images", cause)
-    glances = [Glance.at(planes) for planes in _reported(images, "Reading the images", progress)]
-    order = np.array(sorted(range(len(glances)), key=lambda index: glances[index].digest))
-    glances = [glances[index] for index in order]
-    known = None if groups is None else np.asarray(groups)[order]
-    framing = Framing.learn(glances)
-    with ExitStack() as stack:
-        samples = [
-            stack.enter_context(closing(Sample(scale, network, len(glances))))
-            for scale in framing.scales(network.patch, of_modules=groups is not None)
+
+    def __init__(
+        self,
+        network: Network,
+        modules: Sequence[str] | None = None,
+        progress: Progress = no_progress,
+    ) -> None:
+        self._network, self._modules, self._progress = network, modules, progress
+        self._files = ExitStack()
+        self._rows: dict[int, int] = {}  # of each image, in the glances and the samples
+        self._glances: list[Glance] = []
+        self._samples: list[Sample] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._files.close()
+
+    def __call__(self, good: Images, suspects: int) -> Fitted[FeatureDetector]:
+        if not self._rows:
+            self._describe(good)
+        rows = np.array([self._rows[image] for image in good.chosen])
+        modules = None
+        if self._modules is not None:
+            modules = np.unique([self._modules[i] for i in good.chosen], return_inverse=True)[1]
+        folds = folds_of(self._samples[0].summaries[rows], modules)
+        held_out = [self._held_out(sample, rows, folds) for sample in self._samples]
+        models = tuple(
+            _model(sample, rows, statistics, modules)
+            for sample, statistics in zip(self._samples, held_out, strict=True)
+        )
+        lighting = Brightness(
+            np.array([self._glances[row].mean for row in rows]),
+            np.mean([self._glances[row].pixel_variance for row in rows], axis=0),
+        )
+        detector = FeatureDetector(self._network, self._framing, models, lighting)
+        oddness = np.max([_oddness(statistics, modules) for statistics in held_out], axis=0)
+        return Fitted(detector, oddness, _notices(detector))
+
+    def _describe(self, good: Images) -> None:
+        """Settle the framing, and run the network on each image."""
+        self._rows = {image: row for row, image in enumerate(good.chosen)}
+        self._glances = [Glance.at(planes) for planes in good.each("Measuring exposure")]
+        self._framing = Framing.learn(self._glances)
+        self._samples = [
+            self._files.enter_context(closing(Sample(scale, self._network, len(good))))
+            for scale in self._framing.scales(
+                self._network.patch, of_modules=self._modules is not None
+            )
         ]
-        _describe(_reported(images, "Running the network", progress), order, framing, samples)
-        kept = _plausible(glances, samples[0])
-        kept, held_out = _hold_out(samples, kept, known, progress)
-        models = tuple(_model(*pair, kept) for pair in zip(samples, held_out, strict=True))
-    lighting = Brightness(
-        np.array([glances[number].mean for number in kept]),
-        np.mean([glances[number].pixel_variance for number in kept], axis=0),
-    )
-    detector = FeatureDetector(network, framing, models, lighting)
-    return Learnt(detector, tuple(sorted(np.delete(order, kept).tolist())), _notices(detector))
+
+        def add(numbered: tuple[int, np.ndarray]) -> None:
+            picture = self._framing.picture(numbered[1])
+            for sample in self._samples:
+                sample.add(numbered[0], picture)
+
+        at_once = thread_count() if len(self._samples) == 1 else 1  # tiles have their own threads
+        numbered = enumerate(good.each("Running the network"))
+        while chunk := list(itertools.islice(numbered, at_once)):
+            thread_map(add, chunk)
+
+    def _held_out(self, sample: Sample, rows: np.ndarray, folds: np.ndarray) -> np.ndarray:
+        """The statistic of each of ``rows``, under a fit to the other folds."""
+        statistics: dict[int, float] = {}
+        for row, statistic in sample.held_out(rows, folds):
+            statistics[row] = statistic
+            done = self._samples.index(sample) + len(statistics) / len(rows)
+            self._progress("Setting the threshold", done / len(self._samples))
+        return np.array([statistics[row] for row in rows.tolist()])
 
 
-def _reported(images: Images, step: str, progress: Progress) -> Iterator[np.ndarray]:
-    for index, planes in enumerate(images):
-        progress(step, index / len(images))
-        yield planes
-    progress(step, 1.0)
+def _model(
+    sample: Sample, rows: np.ndarray, held_out: np.ndarray, modules: np.ndarray | None
+) -> ScaleModel:
+    metric = sample.fit(rows)
+    usual = np.nanmedian([metric.distances(sample.patches(row)) for row in rows[:_USUAL_FROM]])
+    tail = Tail.learn(held_out) if modules is None else ModuleTail.learn(held_out, modules)
+    return ScaleModel(sample.scale, metric, tail, WORST_PATCHES, float(usual))
 
 
-def _describe(
-    images: Iterator[np.ndarray], order: np.ndarray, framing: Framing, samples: list[Sample]
-) -> None:
-    def add(numbered: tuple[int, np.ndarray]) -> None:
-        picture = framing.picture(numbered[1])
-        for sample in samples:
-            sample.add(numbered[0], picture)
-
-    at_once = thread_count() if len(samples) == 1 else 1  # tiles have threads of their own
-    numbered = zip(order.argsort().tolist(), images, strict=True)
-    while chunk := list(itertools.islice(numbered, at_once)):
-        thread_map(add, chunk)
-
-
-def _plausible(glances: list[Glance], whole: Sample) -> np.ndarray:
-    """The numbers of the images that show the product, at a usual exposure."""
-    brightness = np.array([glance.mean.mean() for glance in glances])
-    wrong = outliers.badly_exposed(brightness) | outliers.foreign(whole.summaries)
-    return _without(np.arange(len(glances)), wrong)
-
-
-def _hold_out(
-    samples: list[Sample], kept: np.ndarray, groups: np.ndarray | None, progress: Progress
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The images of ``kept`` that are not damaged, and their held-out statistics at each scale."""
-
-    def statistics(numbers: np.ndarray, step: str) -> list[np.ndarray]:
-        folds = folds_of(samples[0].summaries[numbers], None if groups is None else groups[numbers])
-        found = []
-        for done, sample in enumerate(samples):
-            each: dict[int, float] = {}
-            for number, statistic in sample.held_out(numbers, folds):
-                each[number] = statistic
-                progress(step, (done + len(each) / len(numbers)) / len(samples))
-            found.append(np.array([each[number] for number in numbers.tolist()]))
-        return found
-
-    held_out = statistics(kept, "Setting the threshold")
-    sound = _without(kept, np.any([outliers.damaged(each) for each in held_out], axis=0))
-    if len(sound) < len(kept):
-        held_out = statistics(sound, "Setting the threshold without outliers")
-    return sound, held_out
-
-
-def _without(numbers: np.ndarray, wrong: np.ndarray) -> np.ndarray:
-    return numbers[~wrong] if np.count_nonzero(~wrong) >= FEWEST_IMAGES else numbers
-
-
-def _model(sample: Sample, held_out: np.ndarray, kept: np.ndarray) -> ScaleModel:
-    metric = sample.fit(kept)
-    usual = np.nanmedian([metric.distances(sample.patches(each)) for each in kept[:_USUAL_FROM]])
-    return ScaleModel(sample.scale, metric, Tail.learn(held_out), WORST_PATCHES, float(usual))
+def _oddness(held_out: np.ndarray, modules: np.ndarray | None) -> np.ndarray:
+    """Above 1 for an outlier. A cell is held to the worst cells of the modules."""
+    peers = held_out if modules is None else worst_of_each(held_out, modules)
+    median = np.median(peers)
+    deviation = _MAD_TO_DEVIATION * float(np.median(np.abs(peers - median)))
+    return np.asarray((held_out - median) / max(_ODD_DEVIATIONS * deviation, math.log(_ODD_FACTOR)))
 
 
 def _notices(detector: FeatureDetector) -> tuple[Notice, ...]:

@@ -1,7 +1,6 @@
 """The features of the good images at one scale. They wait in a temporary file, not in memory."""
 
 import math
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 
@@ -13,6 +12,7 @@ from imgtest.detectors.features.network import Network
 from imgtest.detectors.features.shading import Shading
 from imgtest.detectors.features.tail import WORST_PATCHES, statistic_of
 from imgtest.detectors.features.tiling import Patches, Scale
+from imgtest.output.scratch import ScratchFile
 
 _FLAWED_PICTURES = 32  # they give about 1,000 flawed patches, more than there are features
 
@@ -24,7 +24,7 @@ class Sample:
         self.scale, self._network, self._count = scale, network, count
         self._shape = (scale.rows * scale.columns, network.width)
         self._bytes = 2 * math.prod(self._shape)
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (see `close`)
+        self._file = ScratchFile()
         self._lock = threading.Lock()
         self._flaws: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
         self._shades = np.zeros((count, self._shape[0]), np.float32)

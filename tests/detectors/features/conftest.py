@@ -2,9 +2,13 @@ import cv2
 import numpy as np
 import pytest
 
+from imgtest.baseline.good import GoodImages
 from imgtest.detectors.base import View
-from imgtest.detectors.features.learning import learn_features
+from imgtest.detectors.features.learning import FeatureLearner
 from imgtest.detectors.features.weights import load_network
+from imgtest.engine.progress import no_progress
+from imgtest.images import open_source
+from imgtest.residual.preparation import Preparation
 from imgtest.settings import Settings
 
 
@@ -27,8 +31,21 @@ def part():
 
 
 @pytest.fixture(scope="session")
-def detector(network, part):
-    return learn_features([part(seed) for seed in range(24)], network).detector
+def learn(network):
+    """Makes a detector from a list of planes."""
+
+    def run(images, modules=None):
+        source = open_source(list(images), channel_axis=0, same_size=False)
+        good = GoodImages(source, Preparation(), no_progress, modules)
+        with FeatureLearner(network, modules) as learner:
+            return good.fit(learner).detector
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def detector(learn, part):
+    return learn(part(seed) for seed in range(24))
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from imgtest.detectors.features.arrays import from_arrays, to_arrays
-from imgtest.detectors.features.learning import learn_features
 from imgtest.detectors.features.regions import with_hot_regions
 from imgtest.errors import Refusal
 from imgtest.scan.regions import Scan
@@ -47,8 +46,8 @@ def test_two_stains_are_two_regions(detector, part, examine):
     assert sorted(region.y > 48 for region in scan.regions) == [False, True]
 
 
-def test_a_dead_area_gets_a_small_pvalue_from_eight_images(network, part, examine):
-    detector = learn_features([part(seed) for seed in range(8)], network).detector
+def test_a_dead_area_gets_a_small_pvalue_from_eight_images(learn, part, examine):
+    detector = learn([part(seed) for seed in range(8)])
     assert examine(detector, part(99) * (np.arange(96) > 32)).scan.score > 8
 
 
@@ -75,19 +74,19 @@ def test_the_exposure_does_not_move_the_scan(detector, part, examine):
 
 
 @pytest.mark.parametrize("channels", [2, 3, 4])
-def test_channels_and_sizes_that_differ_a_little(network, part, examine, channels):
+def test_channels_and_sizes_that_differ_a_little(learn, part, examine, channels):
     good = [part(seed, (60 + seed % 3, 110 - seed % 4), channels) for seed in range(6)]
-    detector = learn_features(good, network).detector
+    detector = learn(good)
     assert detector.brightness == pytest.approx([1000] * channels, rel=0.1)
     assert_found(examine(detector, stained(part(99, (62, 108), channels))))
 
 
-def test_masked_pixels_are_neither_seen_nor_marked(network, part, examine):
+def test_masked_pixels_are_neither_seen_nor_marked(learn, part, examine):
     def masked(planes):
         planes[:, :10] = planes[:, :, :30] = planes[:, 60:80, 50:70] = np.nan
         return planes
 
-    detector = learn_features([masked(part(seed)) for seed in range(8)], network).detector
+    detector = learn([masked(part(seed)) for seed in range(8)])
     evidence = examine(detector, masked(stained(part(99))))
     assert_found(evidence)
     assert not evidence.picture.heat[:, :30].any()
@@ -97,8 +96,8 @@ def test_masked_pixels_are_neither_seen_nor_marked(network, part, examine):
         examine(detector, elsewhere)
 
 
-def test_a_small_flaw_in_a_large_image_is_seen_in_tiles(network, part, examine):
-    detector = learn_features([part(seed, (700, 800)) for seed in range(5)], network).detector
+def test_a_small_flaw_in_a_large_image_is_seen_in_tiles(learn, part, examine):
+    detector = learn([part(seed, (700, 800)) for seed in range(5)])
     assert [len(model.scale.tiles()) > 1 for model in detector.models] == [False, True]
     assert_found(examine(detector, stained(part(99, (700, 800)), 600, 500, 24)), 600, 500, 24)
 

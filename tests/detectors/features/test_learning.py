@@ -1,55 +1,46 @@
 import numpy as np
 import pytest
 
-from imgtest.detectors.features import outliers
 from imgtest.detectors.features.arrays import to_arrays
 from imgtest.detectors.features.groups import MOST_FOLDS, folds_of
-from imgtest.detectors.features.learning import learn_features
-from imgtest.errors import Refusal
 
 
-def test_the_order_of_the_images_does_not_matter(network, part):
-    good, groups = [part(seed, (48, 48)) for seed in range(12)], list(range(12))
-    first, second = (
-        to_arrays(learn_features(good[::step], network, groups=groups[::step]).detector)
-        for step in (1, -1)
-    )
+def test_the_order_of_the_images_does_not_matter(learn, part):
+    good, modules = [part(seed, (48, 48)) for seed in range(12)], list("abcdef" * 2)
+    first, second = (to_arrays(learn(good[::step], modules[::step])) for step in (1, -1))
     assert first[0] == second[0]
     assert all(np.array_equal(first[1][name], second[1][name]) for name in first[1])
 
 
-def test_wrong_images_are_left_out(network, part):
+def test_wrong_images_are_left_out(learn, part):
     good = [part(seed, (48, 48)) for seed in range(20)]
     good[3] *= 0
     good[7] = np.full_like(good[7], 4095)
     good[11][:, 10:25, 10:25] = 0
     good[12] = 2000 * (np.indices((1, 48, 48)).sum(axis=0) // 6 % 2).astype(np.float32)
-    learnt = learn_features(good, network)
-    assert (learnt.outliers, learnt.detector.count) == ((3, 7, 11, 12), 16)
+    assert learn(good).count == 16
 
 
-def test_too_few_images_are_refused(network, part):
-    with pytest.raises(Refusal, match="there are 3"):
-        learn_features([part(seed) for seed in range(3)], network)
-
-
-def test_each_step_reports_its_progress(network, part):
-    last = {}
-    learn_features([part(seed, (32, 32)) for seed in range(4)], network, last.__setitem__)
-    assert len(last) >= 3 and set(last.values()) == {1}
+def test_a_module_goes_whole_and_only_if_it_is_plainly_bad(learn, part):
+    cells, modules = [part(seed, (48, 48)) for seed in range(36)], list("abcdef" * 6)
+    for flawed in cells[:4]:
+        flawed[:, 10:16, 10:16] *= 0.4
+    assert learn(cells, modules).count == 36
+    cells[5][:, :30] = 0
+    assert learn(cells, modules).count == 30
 
 
 @pytest.mark.parametrize("offset", [-1000, 0, 50_000])
-def test_any_offset_leaves_the_texture_visible(network, part, examine, offset):
-    detector = learn_features([part(s, (48, 48)) + offset for s in range(8)], network).detector
+def test_any_offset_leaves_the_texture_visible(learn, part, examine, offset):
+    detector = learn([part(s, (48, 48)) + offset for s in range(8)])
     flawed = part(99, (48, 48))
     flawed[:, 10:20, 10:20] = 0
     assert examine(detector, flawed + offset).scan.regions
 
 
-def test_flat_and_tiny_images_give_finite_scores(network, examine):
-    good = [np.full((1, 2, 5), value, np.float32) for value in (0, 0, 0, 1)]
-    assert np.isfinite(examine(learn_features(good, network).detector, good[0]).scan.score)
+def test_flat_and_tiny_images_give_finite_scores(learn, examine):
+    good = [np.full((1, 2, 35), value, np.float32) for value in (0, 0, 0, 1)]
+    assert np.isfinite(examine(learn(good), good[0]).scan.score)
 
 
 @pytest.mark.parametrize("count", [4, 6, MOST_FOLDS])
@@ -73,15 +64,3 @@ def test_a_known_group_of_nearly_all_images_is_split(rng, others):
 
 def test_few_unrelated_images_are_held_out_one_by_one(rng):
     assert len(set(folds_of(rng.normal(size=(8, 50)), None))) == 8
-
-
-def test_a_fifth_of_foreign_images_cannot_hide_behind_each_other(rng):
-    summaries = rng.normal(0, 0.05, (50, 8))
-    summaries[:10, 0] += 1
-    assert np.flatnonzero(outliers.foreign(summaries)).tolist() == list(range(10))
-
-
-def test_a_wide_range_of_brightness_is_no_bad_exposure(rng):
-    brightness = np.r_[0, 0, rng.uniform(60, 200, 30)]
-    assert np.flatnonzero(outliers.badly_exposed(brightness)).tolist() == [0, 1]
-    assert not outliers.badly_exposed(rng.normal(size=30)).any()

@@ -8,7 +8,7 @@ from imgtest.detectors.features.brightness import Brightness
 from imgtest.detectors.features.exposure import Exposure, quantiles_of
 from imgtest.detectors.features.metric import Moments, fit_metric
 from imgtest.detectors.features.shading import Shading, shades_of
-from imgtest.detectors.features.tail import Tail
+from imgtest.detectors.features.tail import ModuleTail, Tail
 from imgtest.detectors.features.tiling import MOST_SHRINK, MOST_TILES, Patches, Scale, plan_scales
 from imgtest.inference.partial_sum import partial_sum_test
 
@@ -61,6 +61,23 @@ def test_the_limit_has_the_level_as_its_pvalue(rng):
 def test_eight_images_give_about_the_level(rng, spread, low, high):
     limits = [Tail.learn(rng.normal(6, spread, 8)).limit(0.05) for _ in range(300)]
     assert low < stats.norm.sf(limits, 6, spread).mean() < high
+
+
+def test_a_cell_has_the_level_as_its_pvalue_at_its_limit(rng):
+    tail = ModuleTail.learn(rng.normal(6, 0.2, 240), np.arange(240) % 6)
+    for level in (0.7, 0.05, 0.0125, 1e-3, 1e-12):
+        assert tail.log_pvalue(tail.limit(level)) == pytest.approx(math.log(level), rel=1e-6)
+
+
+def test_the_level_holds_for_modules_whose_cells_have_rare_flaws(rng):
+    def modules(count):
+        flaws = rng.uniform(0.3, 1.2, (count, 60)) * (rng.random((count, 60)) < 0.02)
+        return rng.normal(6, 0.1, (count, 60)) + rng.normal(0, 0.05, (count, 1)) + flaws
+
+    tails = [ModuleTail.learn(modules(6).ravel(), np.arange(360) // 60) for _ in range(200)]
+    new = modules(500)
+    assert 0.02 < np.mean([new.max(axis=1) > tail.limit(0.05 / 60) for tail in tails]) < 0.08
+    assert np.mean([new > tail.limit(0.05) for tail in tails]) < 0.07
 
 
 def test_many_images_overrule_the_usual_spread(rng):
