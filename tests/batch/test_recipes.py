@@ -13,6 +13,12 @@ import pytest
 PAGE = (Path(__file__).parents[2] / "docs" / "ci.md").read_text("utf-8")
 
 
+@pytest.fixture(autouse=True)
+def golden_frames(save):
+    for number in range(10):
+        save(f"golden/{number}.tif")
+
+
 def recipes(language):
     return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
 
