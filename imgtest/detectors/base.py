@@ -105,6 +105,7 @@ class Evidence:
     decisions: tuple[Decision, ...] = ()
     noise: Noise | None = None
     variation: Variation | None = None
+    good_images: int | None = None  # the views from which its p-values were learnt, if they were
     picture: Picture | None = None
     picture_of_mean: Picture | None = None  # shown instead if only the mean fails
     notices: tuple[Notice, ...] = ()

@@ -69,7 +69,8 @@ def conclude(
     failed = tuple(dict.fromkeys([*verdict.failed, *(d.test for d in decisions if d.rejects)]))
     tests = {each.name: each for each in _criteria(verdict, decisions, settings)}
     by_rule = any(decision.rejects and decision.log_pvalue is None for decision in decisions)
-    least_score = rule_score(settings, len(cells) if cells else 1) if by_rule else -math.inf
+    views = len(cells) if cells else 1
+    least_score = rule_score(settings, views) if by_rule else -math.inf
     warnings = [*settings.notices(), *facts.notices, *evidence.notices, *advice]
     warnings += [*(test.notices if test else ()), *(scan.notices if scan else ())]
     return CheckResult(
@@ -86,6 +87,7 @@ def conclude(
         findings=tuple(Finding(test=d.test, message=d.finding) for d in decisions if d.rejects),
         score=max(verdict.score, least_score),
         tests=tuple(tests.values()),
+        pvalue_floor=evidence.good_images and views / (evidence.good_images + views),
         statistic=test.statistic if test else None,
         threshold=test.threshold if test else None,
         mean_difference=per_channel(mean.difference),

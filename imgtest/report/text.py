@@ -31,8 +31,10 @@ def number(value: float, digits: int = 3, *, signed: bool = False) -> str:
     return f"{value + 0.0:{sign}.{digits}g}"
 
 
-def pvalue(log10: float) -> str:
-    """A p-value from its logarithm."""
+def pvalue(log10: float, floor: float | None = None) -> str:
+    """A p-value from its logarithm. Of one below ``floor``, only that is known."""
+    if floor and log10 < math.log10(floor):
+        return f"< {floor:.2g}"
     if log10 >= -4:
         return f"{10**log10:.2g}"
     if log10 < _SMALLEST_SHOWN:

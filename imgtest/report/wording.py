@@ -66,12 +66,12 @@ def test_rows(result: CheckResult) -> Iterator[Row]:
         exact = " (an exact offset, without any noise)" * math.isinf(result.statistic)
         yield "  statistic", number(result.statistic) + exact + " (Wald)" * _is_wald(result)
         yield "  threshold", number(result.threshold)
-        yield "  p-value", pvalue(result.log10_pvalue)
+        yield "  p-value", _explained_pvalue(result, result.log10_pvalue)
     if result.log10_scan_pvalue is None:
         yield "Scan", "not run, so a local defect can go unseen"
     else:
         yield "Scan", _outcome(result, "scan", "scan_level")
-        yield "  p-value", pvalue(result.log10_scan_pvalue)
+        yield "  p-value", _explained_pvalue(result, result.log10_scan_pvalue)
     if result.log10_detail_pvalue is not None:
         yield "Detail test", _outcome(result, "detail", "scan_level")
         yield "  p-value", pvalue(result.log10_detail_pvalue)
@@ -80,6 +80,13 @@ def test_rows(result: CheckResult) -> Iterator[Row]:
         outcome = f"{'failed' if 'noise' in result.failed else 'passed'} at {most}"
         skipped = "detail" in result.failed and "noise" not in result.failed
         yield "Noise limit", "not judged, since the detail differs" if skipped else outcome
+
+
+def _explained_pvalue(result: CheckResult, log10: float) -> str:
+    shown, figure = pvalue(log10, result.pvalue_floor), pvalue(log10)
+    if shown == figure:
+        return figure
+    return f"{shown}, the least that the good images can show (extrapolated: {figure})"
 
 
 def difference_rows(result: CheckResult) -> Iterator[Row]:
@@ -205,7 +212,7 @@ def region_table(result: CheckResult) -> list[list[str]]:
                 printable(region.kind),
                 *place,
                 depth,
-                pvalue(region.log10_pvalue),
+                pvalue(region.log10_pvalue, result.pvalue_floor),
                 str(region.channel),
             ]
         )

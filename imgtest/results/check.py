@@ -45,6 +45,9 @@ class CheckResult(Result):
         Of the test of the mean, the scan and the detail test.
     log10_pvalue, log10_scan_pvalue, log10_detail_pvalue : float or None
         Their logarithms, which go on below the smallest float.
+    pvalue_floor : float or None
+        The least p-value that the good images can show: 1 / (n + 1) for n images or modules. A
+        smaller one is extrapolated. It ranks, but is no measured rate. None for one reference.
     mean_difference, reference_mean : float or ndarray
         Over the tested pixels.
     mean_interval : pair, ndarray or None
@@ -93,6 +96,7 @@ class CheckResult(Result):
     regions: tuple[Region, ...]
     detail_pvalue: float | None = None
     log10_detail_pvalue: float | None = None
+    pvalue_floor: float | None = None
     noise: Noise | None = None
     findings: tuple[Finding, ...] = ()
     tests: tuple[Criterion, ...] = ()
