@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from imgtest.baseline.seen import fingerprints
 from imgtest.detectors.learnt import FEWEST_IMAGES
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
@@ -34,6 +35,9 @@ class GoldenChecker(Checker):
     def warm_up(self) -> None:
         with suppress(InputError), self._lock:  # the inputs may yet go frame by frame
             _ = self._learnt
+
+    def has_seen(self, source: Source) -> bool:
+        return not self._fingerprints.isdisjoint(fingerprints(source))
 
     def subject(self, source: Source, progress: Progress) -> Subject:
         if source.count == self.golden.count:
@@ -69,6 +73,10 @@ class GoldenChecker(Checker):
             f"{golden.name} has {golden.count} frames but {source.name} has {source.count}. "
             f"{cause}. {remedy} one reference image, or as many as the input has."
         )
+
+    @cached_property
+    def _fingerprints(self) -> frozenset[str]:
+        return fingerprints(self.golden)
 
     @cached_property
     def _golden_files(self) -> set[Path]:

@@ -2,16 +2,16 @@
 
 import os
 
-import cv2
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Polygon, Rectangle
 
 from imgtest.errors import InputError
 from imgtest.pipeline.check import Outcome
 from imgtest.report import wording
+from imgtest.report.embedding import loops
 from imgtest.report.saving import save_figure
 from imgtest.report.scaled import HOTTEST, ScaledPicture
 from imgtest.report.text import printable
@@ -80,17 +80,10 @@ def _outline(
     *,
     boxes: bool,
 ) -> None:
-    """The line keeps a little off the pixels, so that it does not hide a hairline."""
     if scaled.outline is None:
         return
-    reach = max(max(scaled.outline.shape) // 100, 1)
-    disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * reach + 1,) * 2)
-    around = np.pad(cv2.dilate(scaled.outline.astype(np.uint8), disc), 1)
-    y, x = (
-        ((np.arange(cells) - 0.5) * length / (cells - 2)).clip(0, length)
-        for cells, length in zip(around.shape, (extent[2], extent[1]), strict=True)
-    )
-    ax.contour(x, y, around, [0.5], colors=colour, linewidths=0.9)
+    for line in loops(scaled.outline):
+        ax.add_patch(Polygon(line * extent[1:3], fill=False, ec=colour, lw=0.9))
     for rank, region in enumerate(result.regions[:_NUMBERED] if boxes else (), 1):
         corner = (region.x, region.y)
         ax.add_patch(

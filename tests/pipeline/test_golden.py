@@ -88,3 +88,5 @@ def test_it_learns_once_and_knows_its_own_frames(rng, tmp_path, monkeypatch):
     checker = make_checker(tmp_path, None, Settings())
     own, other = (checker.run(checker.open(data)).result for data in ("3.tif", shoot(rng, 1)[0]))
     assert (len(fits), codes(own), other.warnings) == (1, ["seen-in-calibration"], ())
+    copy = tifffile.imread("3.tif")
+    assert [checker.has_seen(checker.open(data)) for data in (copy, copy + 1)] == [True, False]
