@@ -18,6 +18,11 @@ from imgtest.pipeline.remedies import blaming
 
 # With fewer than enough, the limits are so wide that a small shift passes.
 _ENOUGH_FRAMES, _ADVISED_FRAMES = 8, 10
+_NO_REPEATS = Notice(
+    "golden-frames-differ",
+    "The golden frames differ by more than noise, which can hide a fault. If the scene moves, add "
+    "--align shift. If they show different parts, use `imgtest calibrate --model dinov2`.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +110,11 @@ class GoldenChecker(Checker):
             stored=reference_for(template.mean, preparation),
             usual_gaps=None if preparation.align == "none" else good.usual_gaps(),
         )
-        notices = (*good.notices(), *fitted.notices, *_few_frames(len(good)))
+        notices = [*good.notices(), *(n for n in fitted.notices if n.code != "try-model")]
+        notices += [_NO_REPEATS] * template.textured
+        notices += _few_frames(len(good)) if template.brightness_spread.any() else []
         advise = advice.for_parts if template.textured else advice.for_repeated_frames
-        return ImageChecker(comparison, detector, advise, notices), not template.textured
+        return ImageChecker(comparison, detector, advise, tuple(notices)), not template.textured
 
 
 def _few_frames(count: int) -> Iterator[Notice]:

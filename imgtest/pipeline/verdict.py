@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from imgtest.detectors.base import Decision, Evidence, Mean, Placement, View
+from imgtest.detectors.base import Decision, Evidence, Mean, View
 from imgtest.errors import Notice
 from imgtest.inference.partial_sum import SumTest, partial_sum_test
 from imgtest.pipeline.noise_figures import NoiseFigures, noise_figures
+from imgtest.pipeline.regions import for_the_file
 from imgtest.pipeline.remedies import with_remedy
 from imgtest.pipeline.view import Facts
-from imgtest.results import CheckedCell, CheckResult, Criterion, Finding, Region, per_channel
+from imgtest.results import CheckedCell, CheckResult, Criterion, Finding, per_channel
 from imgtest.results.check import NAMED_TESTS, pvalue_key
-from imgtest.scan.regions import Scan, contrast_of
+from imgtest.scan.regions import Scan
 from imgtest.settings import CHECKING, Settings, margins_in_counts
 
 _LN_10 = math.log(10)
@@ -42,12 +43,9 @@ def judge(view: View, evidence: Evidence, settings: Settings) -> Verdict:
     failed += [decision.test for decision in decisions if decision.rejects]
     scores = [scan.score if scan else None, *(decision.score for decision in decisions)]
     scores += [_mean_score(test, evidence.mean, view.step)] if test else []
-    if scan and scan.regions:
-        regions = (_with_contrast(region, scan, view) for region in scan.regions)
-        scan = replace(scan, regions=tuple(_placed(region, view.to_file) for region in regions))
     return Verdict(
         mean_test=test,
-        scan=scan,
+        scan=scan and for_the_file(scan, view),
         decisions=decisions,
         failed=tuple(dict.fromkeys(failed)),
         score=float(max(score for score in scores if score is not None)) + 0.0,
@@ -161,31 +159,3 @@ def _own_attributes(tests: dict[str, Criterion]) -> dict[str, Any]:
         attributes[pvalue_key(name)] = test and test.pvalue
         attributes[f"log10_{pvalue_key(name)}"] = test and test.log10_pvalue
     return attributes
-
-
-def _with_contrast(region: Region, scan: Scan, view: View) -> Region:
-    """Against the reference under the region, unless the detector knows better."""
-    if region.contrast is not None or view.reference is None or scan.outline is None:
-        return region
-    box = np.s_[region.y : region.y + region.height, region.x : region.x + region.width]
-    expected = view.reference.values[region.channel].reshape(scan.outline.shape)[box]
-    brightness = float(expected.mean(where=scan.outline[box], dtype=float))
-    return replace(region, contrast=contrast_of(region.mean_difference, brightness))
-
-
-def _placed(region: Region, to_file: Placement | None) -> Region:
-    """The box in the file that holds the region. A pixel's edges lie half a step off its place."""
-    if to_file is None:
-        return region
-    left, top = region.x - 0.5, region.y - 0.5
-    right, bottom = left + region.width, top + region.height
-    corners = to_file(np.array([(left, top), (right, top), (right, bottom), (left, bottom)]))
-    start = np.rint(corners.min(axis=0) + 0.5).clip(0)
-    size = (np.rint(corners.max(axis=0) + 0.5) - start).clip(1)
-    x, y, width, height = (int(value) for value in (*start, *size))
-    across, down = corners[1] - corners[0], corners[3] - corners[0]
-    magnified = abs(across[0] * down[1] - across[1] * down[0]) / (region.width * region.height)
-    pixels = max(round(region.pixels * magnified), 1)
-    diagonal = math.hypot(*across, *down) / math.hypot(region.width, region.height)
-    length = region.length * diagonal
-    return replace(region, x=x, y=y, width=width, height=height, pixels=pixels, length=length)

@@ -28,8 +28,8 @@ class Region:
     length : float
         Its longest extent, in pixels.
     contrast : float or None
-        ``mean_difference`` over the brightness expected there: -0.35 is 35% darker. None where
-        that brightness is not above 0.
+        The difference within half its depth, over the brightness expected there: -0.35 is 35%
+        darker. None where that brightness is not above 0.
     """
 
     x: int

@@ -69,6 +69,7 @@ def test_a_film_that_has_lost_a_frame_gets_no_verdict(rng):
     film = 2000 + ndimage.gaussian_filter(rng.normal(0, 3000, (8, 96, 96)), (0, 5, 5))
     with pytest.raises(imgtest.InputError, match="no repeats of one scene"):
         imgtest.check(film[1:], film)
+    assert "golden-frames-differ" in codes(imgtest.check(film[0], film[1:]))
 
 
 @pytest.mark.parametrize(

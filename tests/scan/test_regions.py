@@ -57,6 +57,14 @@ def test_the_contrast_refers_to_the_light_at_the_place(rng):
     assert region.contrast == pytest.approx(-0.2, abs=0.01)
 
 
+@pytest.mark.parametrize("golden_frames", [1, 6])
+def test_a_wide_window_does_not_dilute_a_thin_line(rng, golden_frames):
+    crack = drawn(cv2.line, (20, 30), (170, 150), 1, 1)
+    golden = rng.normal(1000, 10, (golden_frames, *SHAPE))
+    (region,) = imgtest.check(rng.normal(1000 - 200 * crack, 10), golden).regions
+    assert (region.kind, region.contrast) == ("line", pytest.approx(-0.2, abs=0.01))
+
+
 def test_regions_are_ordered_and_capped_with_a_warning():
     dot = np.ones((1, 1), bool)
     patches = (Patch(np.s_[n : n + 1, 0:1], dot, -1, -5 - n % 7) for n in range(80))
