@@ -9,7 +9,7 @@ from imgtest.detectors.base import Placement, View
 from imgtest.inference.robust import robust_variance
 from imgtest.inference.sampling import spread_points
 from imgtest.results import Region
-from imgtest.scan.regions import Scan, contrast_of
+from imgtest.scan.regions import Scan, contrast_of, is_line
 
 _NOISE_SAMPLE = 1000  # pixels, which give the noise around the regions to a few percent
 _PEAK = 0.9  # the quantile that serves as a region's depth, so that one hot pixel does not
@@ -24,8 +24,9 @@ def for_the_file(scan: Scan, view: View) -> Scan:
 def _with_contrast(region: Region, scan: Scan, view: View) -> Region:
     """Against the reference, unless the detector knows better.
 
-    Windows are wider than a thin line, and their sound pixels would dilute it. So only the pixels
-    beyond half its depth count. In a faint region all do, since the deepest would be noise.
+    Windows are wider than a thin line, and their sound pixels would dilute it and make it an
+    area. So only the pixels beyond half its depth count. In a faint region all do, since the
+    deepest would be noise.
     """
     if region.contrast is not None or view.reference is None or scan.outline is None:
         return region
@@ -35,15 +36,17 @@ def _with_contrast(region: Region, scan: Scan, view: View) -> Region:
     )
     box = np.s_[region.y : region.y + region.height, region.x : region.x + region.width]
     inside = scan.outline[box] & np.isfinite(residual[box])
-    depth, light = region.mean_difference, reference[box][inside]
-    depths = residual[box][inside] * np.sign(depth)
-    if not len(depths):
+    if not inside.any():
         return region
-    half = float(np.quantile(depths, _PEAK)) / 2
+    depth, depths = region.mean_difference, residual[box] * np.sign(region.mean_difference)
+    half = float(np.quantile(depths[inside], _PEAK)) / 2
     if half > _CLEAR * _noise(residual, scan.outline, view.step):
-        core = depths >= half
-        depth, light = math.copysign(depths[core].mean(dtype=float), depth), light[core]
-    return replace(region, contrast=contrast_of(depth, float(light.mean(dtype=float))))
+        inside &= depths >= half
+        depth = float(residual[box].mean(where=inside, dtype=float))
+        if region.kind == "area" and is_line(inside):
+            region = replace(region, kind="line")
+    light = float(reference[box].mean(where=inside, dtype=float))
+    return replace(region, contrast=contrast_of(depth, light))
 
 
 def _noise(residual: np.ndarray, outline: np.ndarray, step: float) -> float:

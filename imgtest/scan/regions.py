@@ -138,6 +138,11 @@ def contrast_of(difference: float, brightness: float | None) -> float | None:
     return difference / brightness if brightness is not None and brightness > 0 else None
 
 
+def is_line(inside: np.ndarray) -> bool:
+    length = _feret_diameter(inside)
+    return _form(inside, length, int(np.count_nonzero(inside)), 0) == "line"
+
+
 def _worst_first(regions: Iterable[Region]) -> tuple[Region, ...]:
     return tuple(sorted(regions, key=lambda region: region.log10_pvalue))
 

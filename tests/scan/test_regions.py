@@ -65,6 +65,11 @@ def test_a_wide_window_does_not_dilute_a_thin_line(rng, golden_frames):
     assert (region.kind, region.contrast) == ("line", pytest.approx(-0.2, abs=0.01))
 
 
+def test_a_branching_crack_is_a_line(samples):
+    (region,) = imgtest.check(samples / "cracked.tif", samples / "stack").regions
+    assert region.kind == "line"
+
+
 def test_regions_are_ordered_and_capped_with_a_warning():
     dot = np.ones((1, 1), bool)
     patches = (Patch(np.s_[n : n + 1, 0:1], dot, -1, -5 - n % 7) for n in range(80))

@@ -75,7 +75,9 @@ class TemplateDetector:
         plain = Picture(view.residual, self.mean, None)
         scan, picture = self._scan(view, settings) if settings.scan else (None, plain)
         mean = self._mean_difference(view, scan)
-        return Evidence(mean=mean, scan=scan, good_images=self.count, picture=picture, picture_of_mean=plain)
+        return Evidence(
+            mean=mean, scan=scan, good_images=self.count, picture=picture, picture_of_mean=plain
+        )
 
     def _mean_difference(self, view: View, scan: Scan | None) -> Mean:
         residual = view.residual
