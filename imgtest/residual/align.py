@@ -10,6 +10,7 @@ import numpy as np
 
 from imgtest.errors import InputError
 from imgtest.residual.motion import (
+    LONGEST_SIDE,
     as_homography,
     corners_of,
     inverted,
@@ -158,9 +159,13 @@ def _ecc(
     """Improve the inverse matrix: only the image that ECC moves can have a mask."""
     motion = _MOTIONS[kind]
     stop = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, steps, 1e-7)
+    # Of a longer strip only the start is fitted, which leaves the coordinates as they are.
+    frame, reference, mask = (
+        image[:LONGEST_SIDE, :LONGEST_SIDE] for image in (level.frame, level.reference, level.mask)
+    )
     try:
         correlation, found = cv2.findTransformECC(
-            level.frame, level.reference, inverse.astype(np.float32), motion, stop, level.mask, 5
+            frame, reference, inverse.astype(np.float32), motion, stop, mask, 5
         )
     except cv2.error:  # its way of saying that it did not converge
         return -1.0, inverse

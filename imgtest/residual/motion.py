@@ -1,7 +1,13 @@
 """The matrix of an alignment: 2 x 3 for a shift or an affine map, 3 x 3 for a homography."""
 
+import itertools
+
 import cv2
 import numpy as np
+
+LONGEST_SIDE = 32_766  # OpenCV 4 keeps pixel positions in 16 bits, and refuses longer images
+_TILE = 4096  # pixels; what a tile shows of the image fits that limit at any plausible scale
+_MARGIN = 4  # pixels around that part, for the interpolation
 
 
 def is_homography(matrix: np.ndarray) -> bool:
@@ -56,5 +62,29 @@ def warped(
     border: float = 0.0,
 ) -> np.ndarray:
     """OpenCV's quick resampling, for masks and the search. Tested pixels go through splines."""
+    if max(*image.shape, *shape) > LONGEST_SIDE:
+        return _warped_by_tiles(image, matrix, shape, flags, border)
     resample = cv2.warpPerspective if is_homography(matrix) else cv2.warpAffine
     return resample(image, matrix, shape[::-1], flags=flags, borderValue=(border,))
+
+
+def _warped_by_tiles(
+    image: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...], flags: int, border: float
+) -> np.ndarray:
+    to_image = as_homography(matrix if flags & cv2.WARP_INVERSE_MAP else inverted(matrix))
+    result, size = np.full(shape, border, image.dtype), image.shape[::-1]
+    for top, left in itertools.product(*(range(0, length, _TILE) for length in shape)):
+        tile = result[top : top + _TILE, left : left + _TILE]
+        own = to_image @ _translation(left, top)
+        reach = np.nan_to_num(mapped(own, corners_of(tile.shape).T))
+        x, y = (reach.min(axis=1) - _MARGIN).clip(0, size).astype(int)
+        right, bottom = (reach.max(axis=1) + _MARGIN).clip(0, size).astype(int)
+        part = image[y:bottom, x:right][:LONGEST_SIDE, :LONGEST_SIDE]
+        if part.size:
+            own = (_translation(-x, -y) @ own)[: len(matrix)]
+            tile[:] = warped(part, own, tile.shape, flags | cv2.WARP_INVERSE_MAP, border)
+    return result
+
+
+def _translation(across: int, down: int) -> np.ndarray:
+    return np.array([[1, 0, across], [0, 1, down], [0, 0, 1]], float)
