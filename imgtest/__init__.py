@@ -13,16 +13,18 @@ if TYPE_CHECKING:
     import imgtest.simulate as simulate
     from imgtest.api import calibrate, check, estimate
     from imgtest.api.cells import cells
+    from imgtest.api.evaluating import evaluate
     from imgtest.baseline.public import Baseline
     from imgtest.errors import InputError, Notice
     from imgtest.images import Image, read
-    from imgtest.results import CellsResult, CheckResult, EstimateResult, Region
+    from imgtest.results import CellsResult, CheckResult, EstimateResult, EvaluationResult, Region
 
 __all__ = [
     "Baseline",
     "CellsResult",
     "CheckResult",
     "EstimateResult",
+    "EvaluationResult",
     "Image",
     "InputError",
     "Notice",
@@ -31,6 +33,7 @@ __all__ = [
     "cells",
     "check",
     "estimate",
+    "evaluate",
     "read",
     "simulate",
 ]
@@ -38,10 +41,11 @@ __all__ = [
 _MODULES = {
     "api": ("calibrate", "check", "estimate"),
     "api.cells": ("cells",),
+    "api.evaluating": ("evaluate",),
     "baseline.public": ("Baseline",),
     "errors": ("InputError", "Notice"),
     "images": ("Image", "read"),
-    "results": ("CellsResult", "CheckResult", "EstimateResult", "Region"),
+    "results": ("CellsResult", "CheckResult", "EstimateResult", "EvaluationResult", "Region"),
 }
 
 

@@ -23,6 +23,9 @@ CHOICES = {
     "bayer": ("RGGB", "BGGR", "GRBG", "GBRG"),
 }
 
+CORRECTIONS = ("none", "holm", "fdr")  # over a lot
+CSV_STYLES = ("comma", "semicolon")
+
 # The options by what they steer. A command takes whole groups, and its help keeps their order.
 READING = ("channel", "bayer", "channel_axis", "max_pixels")
 AREA = ("mask", "roi", "ignore", "dark")  # the preparation that needs no reference

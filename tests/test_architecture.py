@@ -24,7 +24,8 @@ ORDER = [
     {"baseline"},
     {"pipeline"},
     {"report"},
-    {"batch", "api"},
+    {"batch"},
+    {"api"},
     {"cli"},
     {"__init__", "__main__"},
 ]

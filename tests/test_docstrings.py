@@ -19,7 +19,9 @@ def listed(thing, section):
     """The names that start an entry of a section."""
     text = re.search(rf"{section}\n-+\n(.*?)(\n\n\w+\n-+\n|\Z)", inspect.getdoc(thing), re.S)[1]
     return {
-        name for line in re.findall(r"(?m)^\w[\w, ]*", text) for name in re.findall(r"\w+", line)
+        name
+        for line in re.findall(r"(?m)^[\w*][\w*, ]*", text)
+        for name in re.findall(r"\w+", line)
     }
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from imgtest.batch.plan import Job
 from imgtest.errors import InputError
+from imgtest.images import Source
 from imgtest.pipeline.check import Checker, Outcome
 from imgtest.pipeline.checkers import make_checker
 from imgtest.report.lot import Row
@@ -20,12 +21,18 @@ from imgtest.results import CheckResult
 from imgtest.settings import Settings
 
 if TYPE_CHECKING:
-    from imgtest.report.module.panels import ModulePanels
-    from imgtest.report.panels import Panels
+    from imgtest.report.html import Drawing
 
 Result = TypeVar("Result")
 
 _loading = threading.Lock()
+
+
+@dataclass(frozen=True)
+class PixelJob(Job):
+    """An image that a program gave as an array. ``input`` is only its name."""
+
+    pixels: object = None
 
 
 @dataclass(frozen=True)
@@ -34,11 +41,14 @@ class Setup:
 
     ``folder`` is where relative paths start, for a worker that runs in another folder. ``run``
     keeps a worker that outlives the batch from using a reference that has changed since.
+    With ``asks_seen``, each row says whether the baseline has learnt from its image.
     """
 
-    ref: str | int | None
-    baseline: str | None
-    settings: Settings
+    # ``run`` stands for these in comparisons, since they may hold arrays.
+    ref: object = field(compare=False)
+    baseline: object = field(compare=False)
+    settings: Settings = field(compare=False)
+    asks_seen: bool = False
     folder: str = ""
     run: bytes = field(default_factory=lambda: os.urandom(16))
 
@@ -76,47 +86,64 @@ def checker_for(setup: Setup, job: Job | None = None) -> Checker:
         return _shared_checker(setup)
 
 
+def forget_checkers() -> None:
+    """Free the references and baselines that this process has loaded."""
+    _shared_checker.cache_clear()
+
+
 def judge(setup: Setup, job: Job) -> Row:
     """The file's row. Whatever goes wrong with it, the batch goes on."""
-    start = time.perf_counter()
-    try:
-        result = _examine(setup, job).result
-    except InputError as error:
-        return error_row(job, setup.as_typed(str(error), job))
-    except MemoryError:
-        return error_row(job, f"{job.input} does not fit into memory. Use fewer --jobs.")
-    except Exception as error:
-        if os.environ.get("IMGTEST_DEBUG"):
-            traceback.print_exc()
-        return error_row(
-            job,
-            f"{job.input}: imgtest crashed ({type(error).__name__}: {error}). "
-            "Set IMGTEST_DEBUG=1 for the details, and please report them.",
-        )
-    if setup.folder:
-        result = _with_typed_names(result, setup, job)
-    return Row(job.input, result.reference, result, seconds=time.perf_counter() - start)
+    return _judged(setup, job)[0]
 
 
-def draw(setup: Setup, job: Job) -> "Panels | ModulePanels | None":
-    """The pictures of a file that has its verdict already, unless it has gone since."""
+def judge_and_draw(setup: Setup, job: Job) -> "tuple[Row, Drawing | None]":
+    """Likewise, with its pictures."""
     from imgtest.report.panels import panels_of
 
+    row, outcome = _judged(setup, job)
     try:
-        return panels_of(_examine(setup, job))
-    except (InputError, MemoryError):
-        return None
+        return row, None if outcome is None else panels_of(outcome)
+    except MemoryError:
+        return row, None
 
 
 def error_row(job: Job, message: str) -> Row:
     return Row(job.input, job.reference, message=message)
 
 
-def _examine(setup: Setup, job: Job) -> Outcome:
+def opened(setup: Setup, job: Job) -> tuple[Checker, Source]:
     if job.problem:
         raise InputError(job.problem)
     checker = checker_for(setup, job)
-    return checker.run(checker.open(setup.locate(job.input)))
+    data = job.pixels if isinstance(job, PixelJob) else setup.locate(job.input)
+    return checker, checker.open(data)
+
+
+def _judged(setup: Setup, job: Job) -> tuple[Row, Outcome | None]:
+    start = time.perf_counter()
+    try:
+        checker, source = opened(setup, job)
+        outcome = checker.run(source)
+        seen = setup.asks_seen and checker.has_seen(source)
+    except Exception as error:
+        return error_row(job, _explained(error, setup, job)), None
+    result = _with_typed_names(outcome.result, setup, job) if setup.folder else outcome.result
+    seconds = time.perf_counter() - start
+    return Row(job.input, result.reference, result, seconds=seconds, seen=seen), outcome
+
+
+def _explained(error: Exception, setup: Setup, job: Job) -> str:
+    if isinstance(error, InputError):
+        message = setup.as_typed(str(error), job)
+        return f"{job.input}: {message}" if isinstance(job, PixelJob) else message
+    if isinstance(error, MemoryError):
+        return f"{job.input} does not fit into memory. Use fewer --jobs."
+    if os.environ.get("IMGTEST_DEBUG"):
+        traceback.print_exception(error)
+    return (
+        f"{job.input}: imgtest crashed ({type(error).__name__}: {error}). "
+        "Set IMGTEST_DEBUG=1 for the details, and please report them."
+    )
 
 
 def _with_typed_names(result: CheckResult, setup: Setup, job: Job) -> CheckResult:

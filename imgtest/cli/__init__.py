@@ -13,7 +13,7 @@ from imgtest.cli.command import Command, Group
 from imgtest.errors import InputError
 
 # Each is a module of this package with a function of the same name.
-COMMANDS = ("check", "calibrate", "batch", "cells", "estimate", "simulate")
+COMMANDS = ("check", "calibrate", "batch", "evaluate", "cells", "estimate", "simulate")
 
 
 def _show_version(wanted: bool) -> None:
@@ -35,6 +35,7 @@ def _root(
       imgtest check frame.tif --ref golden.tif
       imgtest calibrate good_cells/ --model dinov2 -o line.npz
       imgtest batch lot/ --baseline line.npz --html lot.html
+      imgtest evaluate --good unseen/ --bad rejects/ --baseline line.npz
       imgtest check after.tif --ref before.tif --grid 6x10
       imgtest estimate stack/ --alpha 3.6
 

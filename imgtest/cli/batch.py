@@ -1,4 +1,4 @@
-"""``imgtest batch``."""
+"""``imgtest batch``, and the options that ``imgtest evaluate`` shares with it."""
 
 import os
 import signal
@@ -11,10 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from imgtest.cli import options, streams
-from imgtest.errors import InputError
-from imgtest.settings import CHECKING, Settings
+from imgtest.settings import CHECKING, CORRECTIONS, Settings
 
-_CORRECTIONS = ("none", "holm", "fdr")
 _EXIT_CODES = {"pass": 0, "fail": 1, "error": 2}
 _THREAD_POOLS = (
     "OMP_NUM_THREADS",
@@ -39,7 +37,7 @@ RefDir = Annotated[
 Recursive = Annotated[bool, _option("--recursive -r", None, "Include subfolders.")]
 Correction = Annotated[
     str,
-    _option("--correction", "|".join(_CORRECTIONS), "Hold the error rate over the whole batch."),
+    _option("--correction", "|".join(CORRECTIONS), "Hold the error rate over the whole batch."),
 ]
 Jobs = Annotated[int | None, _option("--jobs -j", "N", "Files at a time; otherwise one per core.")]
 Scheduler = Annotated[
@@ -66,6 +64,7 @@ def batch(
     scheduler_wait: SchedulerWait = 30,
     json: options.Json = False,
     csv: Csv = None,
+    csv_style: options.CsvStyle = "comma",
     junit: Junit = None,
     html: options.Html = None,
     quiet: options.Quiet = False,
@@ -81,48 +80,27 @@ def batch(
 
     Exit code 0: all passed. 1: some were rejected. 2: some have no verdict.
     """
-    if [ref, ref_dir, baseline].count(None) != 2:
-        raise InputError(
-            "Give one of these: a reference image (--ref), a folder of references with the same "
-            "names (--ref-dir), or a baseline from `imgtest calibrate` (--baseline)."
-        )
-    if correction not in _CORRECTIONS:
-        allowed = ", ".join(_CORRECTIONS)
-        raise InputError(f"--correction is {correction!r}, but must be one of {allowed}.")
-    if jobs is not None and jobs < 1:
-        raise InputError(f"--jobs is {jobs}, but must be 1 or more. Leave it out to use all cores.")
-    if scheduler_wait < 1:
-        raise InputError(f"--scheduler-wait is {scheduler_wait}, but must be 1 second or more.")
-    if "numpy" not in sys.modules:  # the workers fill the cores; libraries read this as they load
-        os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
+    with running_workers():
+        from imgtest.batch.batch import run_batch
+        from imgtest.batch.runner import Runner
+        from imgtest.batch.worker import Setup
+        from imgtest.cli.batch_display import Display
 
-    from imgtest.batch.runner import Batch
-    from imgtest.batch.worker import Setup
-    from imgtest.cli.batch_display import Display
-
-    request = Batch(
-        inputs=inputs,
-        setup=Setup(options.reference(ref), baseline, settings),
-        ref_dir=ref_dir,
-        recursive=recursive,
-        correction=correction,
-        jobs=jobs,
-        scheduler=scheduler,
-        scheduler_wait=scheduler_wait,
-        csv=csv,
-        junit=junit,
-        html=html,
-    )
-    display = Display(json=json, quiet=quiet)
-    streams.announce_compiling()
-    with _tidy_when_terminated():
-        verdict = request.run(display)
+        runner = Runner.pick(Setup(options.reference(ref), baseline, settings), locals())
+        display = Display(json=json, quiet=quiet)
+        verdict = run_batch(runner, inputs, display, display.summarise)
     raise streams.Finished(_EXIT_CODES[verdict])
 
 
 @contextmanager
-def _tidy_when_terminated() -> Iterator[None]:
-    """A cancelled CI job gets SIGTERM. Unwind as for Ctrl-C, so that nothing is left behind."""
+def running_workers() -> Iterator[None]:
+    """Set the process up for workers. Import what needs NumPy only within this block.
+
+    A cancelled CI job gets SIGTERM. That unwinds as Ctrl-C does, so that nothing is left behind.
+    """
+    if "numpy" not in sys.modules:  # the workers fill the cores; libraries read this as they load
+        os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
+    streams.announce_compiling()
     if threading.current_thread() is not threading.main_thread():
         yield
         return

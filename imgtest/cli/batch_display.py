@@ -20,8 +20,10 @@ _REDRAW_SECONDS = 0.1
 
 
 class Display:
-    def __init__(self, *, json: bool, quiet: bool) -> None:
-        self._json, self._quiet = json, quiet
+    """Without ``rows`` it shows only the progress and the errors."""
+
+    def __init__(self, *, json: bool, quiet: bool, rows: bool = True) -> None:
+        self._json, self._quiet, self._rows = json, quiet, rows
         self._bar: Progress | None = None
 
     def counting(self, step: str, total: int) -> AbstractContextManager[Advance]:
@@ -36,7 +38,7 @@ class Display:
     def show(self, row: Row, lot: Lot) -> None:
         on_terminal = streams.is_terminal(sys.stdout)
         # Thousands of passes would scroll the failures off a screen; a log keeps them all.
-        listed = not (self._quiet or (on_terminal and row.verdict == "pass"))
+        listed = self._rows and not (self._quiet or (on_terminal and row.verdict == "pass"))
         with self._paused(bool(row.message) or (on_terminal and (self._json or listed))):
             if self._json:
                 streams.say_json(row.to_dict(lot.settings))

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from imgtest import settings as groups
-from imgtest.settings import CHOICES, Settings, flag_of
+from imgtest.settings import CHOICES, CSV_STYLES, Settings, flag_of
 
 Command = Callable[..., None]
 
@@ -83,6 +83,10 @@ Json = Annotated[bool, output_option("--json", "Print JSON instead of the report
 Quiet = Annotated[bool, output_option("--quiet -q", "Print no report and no progress.", None)]
 Plot = Annotated[str | None, output_option("--plot", "Save a figure: .png, .svg or .pdf.")]
 Html = Annotated[str | None, output_option("--html", "Save a self-contained page.")]
+CsvStyle = Annotated[
+    str,
+    output_option("--csv-style", "Semicolon also writes decimal commas.", "|".join(CSV_STYLES)),
+]
 
 
 def reference(ref: str | None) -> str | int | None:

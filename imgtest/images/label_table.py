@@ -28,7 +28,7 @@ _UNCLEAR = re.compile(
     r"#?n/?a|nan|null|unknown|unsure|skip|[\W\d]+|good\W.*"
 )
 _LIKE_GOOD = 0.8  # difflib's ratio from which a label is taken for a slip, such as "goood"
-_FORMULA_GUARD = re.compile(r"(?:^|(?<=;))'")  # what imgtest puts before a would-be formula
+_FORMULA_GUARD = re.compile(r"(?:^|(?<=[;,]))'")  # what imgtest puts before a would-be formula
 
 
 class LabelRow(NamedTuple):

@@ -1,27 +1,35 @@
-"""Self-contained pages for a batch and for one check."""
+"""Self-contained pages for one check, a batch and an evaluation."""
 
+import hashlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
 from markupsafe import Markup
 
 from imgtest import __version__
+from imgtest.inference.change_point import FEWEST_VALUES
 from imgtest.output import atomic_write
 from imgtest.pipeline.check import Outcome
 from imgtest.report import lot_wording, text, wording
+from imgtest.report.evaluation import wording as evaluation_wording
 from imgtest.report.lot import VERDICTS, Lot, Row
 from imgtest.report.module import wording as module_wording
 from imgtest.report.module.panels import ModulePanels
 from imgtest.report.panels import HEAT, SCALE, Panels, panels_of
+from imgtest.report.series import Series
 from imgtest.settings import Settings
 
-MOST_PICTURES = 200  # which keeps the page of any lot small enough to open and to send
+if TYPE_CHECKING:
+    from imgtest.report.evaluation.measurement import Measurement
+
+Drawing = Panels | ModulePanels
+
 _CHECK_PIXELS = 1024
 
 
@@ -31,12 +39,67 @@ class Card:
 
     index: int
     row: Row
-    panels: Panels | ModulePanels | None
+    panels: Drawing | None
+
+    @property
+    def mark_key(self) -> str:
+        """Under which a browser keeps this file's label. A new image of the same name has none."""
+        path = os.path.abspath(self.row.input)
+        try:
+            status = os.stat(path)
+            identity = (path, status.st_size, status.st_mtime_ns)
+        except (OSError, ValueError):
+            identity = (path, 0, 0)
+        return hashlib.sha256(ascii(identity).encode()).hexdigest()[:16]
 
 
-def save_lot_page(path: str | os.PathLike[str], lot: Lot, cards: Sequence[Card]) -> None:
-    pictured = {card.index for card in cards}
-    _save(path, "lot.html", lot.settings, lot=lot, cards=cards, pictured=pictured)
+@dataclass(frozen=True)
+class Section:
+    """Cards by their index in the lot. Each is made as the page reaches it, to spare memory."""
+
+    indices: Sequence[int]
+    card: Callable[[int], Card]
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __iter__(self) -> Iterator[Card]:
+        return map(self.card, self.indices)
+
+
+def save_lot_page(
+    path: str | os.PathLike[str],
+    lot: Lot,
+    series: Series,
+    sections: Mapping[str, Section],
+    csv_style: str = "comma",
+) -> None:
+    """``sections`` are by verdict. The labels that a reader saves get ``csv_style``."""
+    chart = None
+    if len(series.indices) >= FEWEST_VALUES:
+        from imgtest.report.charts import data_uri, run_chart
+
+        chart = data_uri(run_chart(series, lot.settings["alternative"]))
+    values = {"chart": chart, "folder": os.getcwd(), "csv_style": csv_style}
+    _save(path, "lot.html", lot.settings, lot=lot, **_pictures(sections), **values)
+
+
+def save_evaluation_page(
+    path: str | os.PathLike[str],
+    lot: Lot,
+    measurement: "Measurement",
+    sections: Mapping[str, Section],
+) -> None:
+    from imgtest.report.charts import data_uri
+    from imgtest.report.evaluation.figure import evaluation_figure
+
+    values = {"result": measurement.result, "chart": data_uri(evaluation_figure(measurement))}
+    _save(path, "evaluation.html", lot.settings, lot=lot, **_pictures(sections), **values)
+
+
+def _pictures(sections: Mapping[str, Section]) -> dict[str, Any]:
+    pictured = {index for section in sections.values() for index in section.indices}
+    return {"sections": sections, "pictured": pictured}
 
 
 def save_check_page(path: str | os.PathLike[str], outcome: Outcome) -> None:
@@ -61,6 +124,7 @@ def _save(
         text=text,
         wording=wording,
         lot_wording=lot_wording,
+        evaluation_wording=evaluation_wording,
         module_wording=module_wording,
         scale=SCALE,
         heat=HEAT,

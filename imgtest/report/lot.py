@@ -1,20 +1,22 @@
 """The rows of a batch, and the counts that its reports share."""
 
-import bisect
-import pickle
-import tempfile
+import heapq
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
-from imgtest.errors import InputError, Notice
+from imgtest.errors import Notice
+from imgtest.report.spool import Spool
 from imgtest.results import SCHEMA_VERSION, CheckResult
 from imgtest.results.check import NAMED_TESTS, pvalue_key
 
 VERDICTS = ("fail", "error", "pass")
-_IN_MEMORY = 2**22  # bytes of rows; more go to a temporary file
+
+
+def level_setting(test: str) -> str:
+    """The option that sets this test's level. All but the mean test share that of the scan."""
+    return "level" if test == "sum" else "scan_level"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Row:
     seconds: float = 0.0
     log10_adjusted: dict[str, float] = field(default_factory=dict)  # by test, under a correction
     acquitted: bool = False  # it would fail without the correction
+    label: str | None = None  # in an evaluation: "good", "bad" or a kind of reject
+    seen: bool = False  # in an evaluation: the baseline has learnt from this image
 
     @property
     def verdict(self) -> str:
@@ -42,6 +46,12 @@ class Row:
         """By test, for those that have one."""
         tests = () if self.result is None else self.result.tests
         return {test.name: test.log10_pvalue for test in tests if test.log10_pvalue is not None}
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Sorts rows that have a result: failures first, then by falling score."""
+        assert self.result is not None
+        return not self.result.failed, -self.result.score
 
     def adjusted(self, test: str) -> float | None:
         return 10 ** self.log10_adjusted[test] if test in self.log10_adjusted else None
@@ -71,7 +81,7 @@ class Lot:
 
     ``against`` names the reference. ``by_chance`` is how many would fail, at most and on average,
     if all images were good and no correction were made. ``levels`` are those in use, by setting.
-    ``notices`` are known before any file is checked.
+    ``notices`` are known before any file is checked, and `note` adds what the rows showed.
     """
 
     def __init__(
@@ -83,44 +93,35 @@ class Lot:
         self.tests: dict[str, None] = {}  # that gave a p-value, in order
         self.by_chance = self.seconds = 0.0
         self.acquitted = 0
-        self._planned = list(notices)
+        self._of_run = list(notices)
+        self._superseded: set[str] = set()
         self._in_every_row: list[Notice] | None = None
         self._warnings: dict[str, tuple[Notice, str, int]] = {}
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        self._offsets = [0]
+        self._rows: Spool[Row] = Spool()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        with suppress(OSError):
-            self._file.close()
+        self._rows.close()
 
     def __len__(self) -> int:
-        return len(self._offsets) - 1
+        return len(self._rows)
+
+    def __getitem__(self, index: int) -> Row:
+        return self._rows[index]
 
     def __iter__(self) -> Iterator[Row]:
-        for offset in self._offsets[:-1]:
-            self._file.seek(offset)
-            yield pickle.load(self._file)
+        return iter(self._rows)
 
     def add(self, row: Row) -> None:
-        try:
-            self._file.seek(self._offsets[-1])
-            pickle.dump(row, self._file)
-            self._file.flush()
-        except OSError as error:
-            raise InputError(
-                f"The rows of this lot cannot be kept in a temporary file ({error.strerror}). "
-                "Free some space, or set TMPDIR to another folder."
-            ) from error
-        self._offsets.append(self._file.tell())
+        self._rows.append(row)
         self.counts[row.verdict] += 1
         self.seconds += row.seconds
         self.acquitted += row.acquitted
         if row.result is not None:
             levels = {
-                "level" if test.name == "sum" else "scan_level": test.level
+                level_setting(test.name): test.level
                 for test in row.result.tests
                 if test.level is not None
             }
@@ -133,20 +134,31 @@ class Lot:
             first, name, count = self._warnings.get(code, (notice, row.input, 0))
             self._warnings[code] = first, name, count + 1
 
+    def note(self, notice: Notice, instead_of: str = "") -> None:
+        """Add a warning about the run. The files' warnings ``instead_of`` are then not repeated."""
+        self._of_run.append(notice)
+        self._superseded.add(instead_of)
+
+    def results(self) -> Iterator[tuple[int, CheckResult]]:
+        """With the index of their row."""
+        return ((index, row.result) for index, row in enumerate(self) if row.result is not None)
+
     def worst(self, count: int) -> list[tuple[int, Row]]:
-        """Rows that have a result, with their index: failures first, then by score."""
-        ranked: list[tuple[bool, float, int, Row]] = []
-        for index, row in enumerate(self):
-            if row.result is not None:
-                bisect.insort(ranked, (not row.result.failed, -row.result.score, index, row))
-                del ranked[count:]
-        return [entry[2:] for entry in ranked]
+        """Rows that have a result, with their index, by `Row.rank`."""
+        judged = ((index, row) for index, row in enumerate(self) if row.result is not None)
+        return heapq.nsmallest(count, judged, key=lambda entry: entry[1].rank)
+
+    @property
+    def stated_rate(self) -> float:
+        """The chance that a good image fails, as the levels have it."""
+        return min(sum(self.levels.values()), 1)
 
     @property
     def run_notices(self) -> list[Notice]:
         """What concerns the run. That includes a warning that every file has word for word."""
         only_one_judged = len(self) > 1 and len(self) - self.counts["error"] == 1
-        return [*self._planned, *([] if only_one_judged else self._in_every_row or [])]
+        shared = [] if only_one_judged else self._in_every_row or []
+        return [*self._of_run, *(each for each in shared if each.code not in self._superseded)]
 
     def own(self, row: Row) -> Row:
         """``row`` without the warnings that concern the run."""
@@ -161,7 +173,7 @@ class Lot:
         """Those of the run, and one of each other kind, from the first file that had it."""
         notices = self.run_notices
         for first, name, count in self._warnings.values():
-            if first in notices:
+            if first in notices or first.code in self._superseded:
                 continue
             text = first.message if name in first.message else f"{name}: {first.message}"
             more = f" Likewise {count - 1:,} more." * (count > 1)

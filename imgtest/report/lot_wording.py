@@ -8,7 +8,6 @@ from imgtest.report.module import wording as module_wording
 from imgtest.report.text import counted, number, pvalue
 
 _TESTS = {"level": "the mean test", "scan_level": "the scan"}  # by setting
-_HEADINGS = {"Mean": "sum", "Scan": "scan", "Detail": "detail"}  # by their first word
 
 
 def tally(lot: Lot) -> str:
@@ -21,7 +20,7 @@ def chance(lot: Lot) -> str:
     if not lot.levels:
         return ""
     levels = " and ".join(f"{level:g} for {_TESTS[name]}" for name, level in lot.levels.items())
-    rate = f"{100 * min(sum(lot.levels.values()), 1):.3g}%"
+    rate = f"{100 * lot.stated_rate:.3g}%"
     spared = f" Without it, {lot.acquitted:,} more would fail." * (lot.acquitted > 0)
     if lot.settings["correction"] == "holm":
         return (
@@ -59,18 +58,10 @@ def figures(row: Row) -> Iterator[wording.Row]:
         return
     if result.cells:
         yield from module_wording.setting_rows(result)
-        for heading, test in _HEADINGS.items():
-            if test in row.log10_adjusted:
-                yield f"{heading}, adjusted p", pvalue(row.log10_adjusted[test])
+        for test, log10 in row.log10_adjusted.items():
+            yield f"{wording.test_title(test)}, adjusted p", pvalue(log10, result.pvalue_floor)
         return
-    test = ""
-    for label, text in wording.test_rows(result):
-        test = _HEADINGS.get(label.partition(" ")[0], test)
-        is_adjusted = test in row.log10_adjusted
-        if not (is_adjusted and label.strip() == "threshold"):
-            yield label, text
-        if is_adjusted and label.strip() == "p-value":
-            yield "  adjusted", pvalue(row.log10_adjusted[test])
+    yield from wording.test_rows(result, row.log10_adjusted)
     yield from wording.difference_rows(result)
     yield from wording.check_noise_rows(result)
     yield from wording.fit_rows(result.fitted)

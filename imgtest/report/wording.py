@@ -1,7 +1,7 @@
 """What a report says about a result, as plain text for any medium."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from imgtest.report.text import counted, describe_region, number, printable, pva
 from imgtest.results import CheckResult, EstimateResult, Fit, Region, Variation
 
 Row = tuple[str, str]  # a label, which may be empty, and its text
+
+_NOT_RUN = {
+    "sum": "not run: --normalize fits the mean away, so the scan alone decides",
+    "scan": "not run, so a local defect can go unseen",
+}
 
 
 def finding(result: CheckResult) -> str:
@@ -56,25 +61,30 @@ def frame_title(result: CheckResult) -> str:
     return title + (", fitted to the reference" if result.fitted else "")
 
 
-def test_rows(result: CheckResult) -> Iterator[Row]:
-    settings = result.settings
-    if result.statistic is None or result.threshold is None or result.log10_pvalue is None:
-        yield "Mean test", "not run: --normalize fits the mean away, so the scan alone decides"
-    else:
-        side = {"less": ", darker only", "greater": ", brighter only"}
-        yield "Mean test", _outcome(result, "sum", "level") + side.get(settings["alternative"], "")
-        exact = " (an exact offset, without any noise)" * math.isinf(result.statistic)
-        yield "  statistic", number(result.statistic) + exact + " (Wald)" * _is_wald(result)
-        yield "  threshold", number(result.threshold)
-        yield "  p-value", _explained_pvalue(result, result.log10_pvalue)
-    if result.log10_scan_pvalue is None:
-        yield "Scan", "not run, so a local defect can go unseen"
-    else:
-        yield "Scan", _outcome(result, "scan", "scan_level")
-        yield "  p-value", _explained_pvalue(result, result.log10_scan_pvalue)
-    if result.log10_detail_pvalue is not None:
-        yield "Detail test", _outcome(result, "detail", "scan_level")
-        yield "  p-value", pvalue(result.log10_detail_pvalue)
+def test_title(test: str) -> str:
+    return {"sum": "Mean test", "scan": "Scan"}.get(test, f"{test.capitalize()} test")
+
+
+def test_rows(result: CheckResult, adjusted: Mapping[str, float] | None = None) -> Iterator[Row]:
+    """``adjusted`` are the log10 p-values of a correction, by test. They then decide."""
+    tests = dict.fromkeys(_NOT_RUN) | {t.name: t for t in result.tests if t.level is not None}
+    for name, test in tests.items():
+        if test is None or test.log10_pvalue is None:
+            yield test_title(name), _NOT_RUN[name]
+            continue
+        outcome = f"{'failed' if name in result.failed else 'passed'} at level {test.level:g}"
+        if name == "sum" and result.statistic is not None and result.threshold is not None:
+            side = {"less": ", darker only", "greater": ", brighter only"}
+            yield test_title(name), outcome + side.get(result.settings["alternative"], "")
+            exact = " (an exact offset, without any noise)" * math.isinf(result.statistic)
+            yield "  statistic", number(result.statistic) + exact + " (Wald)" * _is_wald(result)
+            if not adjusted:
+                yield "  threshold", number(result.threshold)
+        else:
+            yield test_title(name), outcome
+        yield "  p-value", _explained_pvalue(result, test.log10_pvalue)
+        if adjusted:
+            yield "  adjusted", pvalue(adjusted[name])
     if (limit := result.settings["max_noise"]) is not None:
         most = f"{limit} the reference's" if isinstance(limit, str) else _margin(limit)
         outcome = f"{'failed' if 'noise' in result.failed else 'passed'} at {most}"
@@ -238,10 +248,6 @@ def _turn_and_scale(linear: np.ndarray) -> str:
     turn = math.atan2(linear[1, 0] - linear[0, 1], np.trace(linear))
     wide, high = np.hypot(*linear)
     return f"turn {math.degrees(turn):+.2f}°, scale {wide:.3f}, {high:.3f}"
-
-
-def _outcome(result: CheckResult, test: str, level: str) -> str:
-    return f"{'failed' if test in result.failed else 'passed'} at level {result.settings[level]:g}"
 
 
 def _is_mostly_change(result: CheckResult) -> bool:

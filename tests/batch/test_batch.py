@@ -1,10 +1,13 @@
 import csv
 import json
+import re
+import sys
 from pathlib import Path
 
 import pytest
 
 from imgtest.batch import worker
+from imgtest.batch.batch import PICTURES
 from imgtest.cli import batch_display
 
 ONLY_IN_BATCH = ("adjusted_pvalue", "adjusted_scan_pvalue", "adjusted_detail_pvalue", "message")
@@ -53,7 +56,7 @@ def test_a_bad_file_is_reported_and_outranks_a_rejection(batch, lot):
 
 
 def test_a_crash_costs_one_file(lot, monkeypatch):
-    monkeypatch.setattr(worker, "_examine", lambda setup, job: 1 / 0)
+    monkeypatch.setattr(worker, "opened", lambda setup, job: 1 / 0)
     row = worker.judge(None, worker.Job("a.tif"))
     assert row.verdict == "error" and "a.tif: imgtest crashed (ZeroDivisionError" in row.message
 
@@ -116,6 +119,8 @@ def test_a_report_that_fails_late_costs_neither_the_others_nor_the_summary(cli, 
         (("--ref", "golden.tif", "--ref-dir", "lot"), "Give one of these"),
         (("--ref", "none.tif"), "none.tif: no such file"),
         (("--ref-dir", "golden.tif"), "is no folder"),
+        (("--ref", "golden.tif", "--csv-style", "tab"), "one of comma, semicolon"),
+        (("--ref", "golden.tif", "--csv-style", "semicolon"), "Add --csv"),
         (("--ref", "golden.tif", "--jobs", 0), "--jobs is 0"),
         (("--ref", "golden.tif", "--correction", "sidak"), "one of none, holm, fdr"),
         (("--ref", "golden.tif", "--csv", "lot/c1.tif"), "is also an input"),
@@ -135,3 +140,29 @@ def test_reports_and_the_reference_may_lie_among_the_inputs(batch, save):
     for _ in range(2):
         done = batch(".", "--ref", "golden.tif", "--csv", "r.csv", "--html", "r.html")
         assert list(done.verdicts) == ["a.tif"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts within forked workers")
+@pytest.mark.parametrize("model", [False, True])
+def test_the_page_pictures_the_worst_and_runs_no_network_again(
+    batch, cli, lot, save, model, model_folder, monkeypatch
+):
+    def opened(setup, job, opened=worker.opened):
+        with open("checks.txt", "a") as log:
+            log.write("x")
+        return opened(setup, job)
+
+    for number in range(12 * model):
+        save(f"good/{number}.tif")
+    if model:
+        cli("calibrate", "good", "--model", model_folder, "-o", "line.npz")
+    monkeypatch.setattr(worker, "opened", opened)
+    monkeypatch.setitem(PICTURES, "fail", 1)
+    monkeypatch.setitem(PICTURES, "pass", 3)
+    rows = batch(*(("lot", "--baseline", "line.npz") if model else lot), "--html", "r.html").rows
+    rows.sort(key=lambda row: -row["score"])
+    failed, passed = ([row["input"] for row in rows if row["verdict"] == v] for v in PICTURES)
+    page = Path("r.html").read_text("utf-8")
+    assert re.findall('data-file="([^"]*)', page) == failed[:1] + passed[:3]
+    assert page.count('class="panels"') == 4
+    assert len(Path("checks.txt").read_text()) == (12 if model else 16)

@@ -59,7 +59,7 @@ def test_every_report_follows_the_adjusted_pvalues(batch, lot, save, method):
     cases = ElementTree.parse("r.xml").findall(".//testcase[failure]")
     assert [case.get("name") for case in cases] == failures
     assert "adjusted" in cases[0].findtext("failure")
-    assert Path("r.html").read_text("utf-8").count("<article") == len(failures)
+    assert Path("r.html").read_text("utf-8").count('<h3><span class="badge fail') == len(failures)
 
 
 def test_a_test_that_did_not_run_has_no_adjusted_pvalue(batch, lot):

@@ -47,3 +47,12 @@ def test_colour_shows_the_channel_that_differs_most(table):
     (row,) = table([("a.tif", "fail", colour | {"statistic": np.inf})])
     assert (row["mean_difference"], row["sigma2"], row["statistic"]) == ("-3.0", "5.0", "")
     assert (row["noise_input"], row["noise_reference"]) == ("8.0", "")
+
+
+def test_semicolons_come_with_decimal_commas(make_lot, tmp_path):
+    lot = make_lot([("a;b,=1.5.tif", "fail", {"score": 1.5e-7, "mean_difference": -2.5})])
+    save_csv(tmp_path / "r.csv", lot, "semicolon")
+    lines = (tmp_path / "r.csv").read_text("utf-8-sig").splitlines()
+    (row,) = csv.DictReader(lines, delimiter=";")
+    assert (row["input"], row["frames"]) == ("a;b,'=1.5.tif", "1")
+    assert (row["score"], row["mean_difference"]) == ("1,5e-07", "-2,5")

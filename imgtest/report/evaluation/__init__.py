@@ -1,0 +1,1 @@
+"""What `evaluate` reports: its figures, their wording, and the plot."""

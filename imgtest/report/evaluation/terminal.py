@@ -1,0 +1,27 @@
+"""An evaluation in a terminal or a log."""
+
+from rich.text import Text
+
+from imgtest.report.evaluation import wording
+from imgtest.report.terminal import rows, table
+from imgtest.report.text import printable, wrapped
+from imgtest.results import EvaluationResult
+
+_NAMED = 5  # of the false alarms and of the misses
+
+
+def evaluation_report(result: EvaluationResult) -> Text:
+    mistakes = {"Good, but failed": result.false_alarms, "Bad, but passed": result.misses}
+    parts = [
+        Text(wrapped(printable(wording.title(result))), "bold"),
+        rows(wording.figures(result)),
+        table(wording.level_table(result)),
+        rows((label, _some(names)) for label, names in mistakes.items() if names),
+        Text(wrapped(result.conclusion)),
+    ]
+    return Text("\n\n").join(part for part in parts if part)
+
+
+def _some(names: tuple[str, ...]) -> str:
+    more = f" and {len(names) - _NAMED:,} more; --html shows them" * (len(names) > _NAMED)
+    return ", ".join(map(printable, names[:_NAMED])) + more

@@ -1,0 +1,85 @@
+"""A lot's means and scores in the order of its files, and whether the means drift."""
+
+import math
+from array import array
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from imgtest.errors import Notice
+from imgtest.inference.change_point import Change, find_change
+from imgtest.report.lot import Lot, level_setting
+from imgtest.report.text import number
+from imgtest.results import CheckResult
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One entry for each file that has a verdict. Means are input minus reference, in counts."""
+
+    indices: np.ndarray  # in the lot
+    means: np.ndarray
+    mean_limits: np.ndarray  # beyond which the mean test rejects; NaN where no one number says it
+    scores: np.ndarray
+    failed: np.ndarray
+    brightness: float  # of the reference
+    score_limits: dict[str, float]  # by the setting that gives the level
+
+    @classmethod
+    def of(cls, lot: Lot) -> "Series":
+        table, limits, untrue = array("d"), {}, set()
+        for index, result in lot.results():
+            table.extend([index, _mean(result), _mean_limit(result), result.score])
+            table.extend([not result.passed, float(np.mean(result.reference_mean))])
+            for test in result.tests:
+                if test.level is not None:
+                    name = level_setting(test.name)
+                    limits[name] = -math.log10(test.level / len(result.cells or [result]))
+                    # A baseline of parts gives the mean test little weight in the score.
+                    is_below = test.name in result.failed and result.score < limits[name]
+                    untrue |= {name} if is_below else set()
+        indices, means, mean_limits, scores, failed, levels = np.reshape(table, (-1, 6)).T
+        brightness = float(np.median(levels)) if table else 0.0
+        limits = {name: limit for name, limit in limits.items() if name not in untrue}
+        return cls(indices.astype(int), means, mean_limits, scores, failed > 0, brightness, limits)
+
+    @cached_property
+    def change(self) -> Change | None:
+        return find_change(self.means)
+
+
+def drift_notice(series: Series, lot: Lot) -> Notice | None:
+    if (change := series.change) is None:
+        return None
+    start, size = lot[series.indices[change.start]].input, abs(change.size)
+    amount = f"{number(size, 2)} counts"
+    if series.brightness > size:
+        amount += f" ({number(100 * size / series.brightness, 2)}%)"
+    way = "brighter" if change.size > 0 else "darker"
+    found = f"are {amount} {way} than before" if change.is_step else f"grow {way}, by {amount}"
+    return Notice(
+        "drift",
+        f"The run drifts: from {start} on, the images {found}. This changes no verdict. Look at "
+        "the lamp, the current, the exposure and the sensor's temperature.",
+    )
+
+
+def _mean(result: CheckResult) -> float:
+    """Over all channels, and with the brightness that a fit took away put back."""
+    level = np.asarray(result.reference_mean)
+    difference = np.asarray(result.mean_difference)
+    if result.cells is not None:  # the result's own mean is that of the worst cell
+        changes = [cell.change for cell in result.cells if math.isfinite(cell.change)]
+        difference = level * np.median(changes or [0.0])
+    if result.fitted is not None and result.fitted.gain is not None:
+        difference = (level + difference) * result.fitted.gain + result.fitted.offset - level
+    return float(difference.mean())
+
+
+def _mean_limit(result: CheckResult) -> float:
+    """The statistic is the mean over its standard error, so the threshold scales likewise."""
+    if result.channels > 1 or result.cells or result.threshold is None or not result.statistic:
+        return math.nan
+    limit = abs(result.mean_difference / result.statistic) * result.threshold
+    return float(limit) or math.nan
