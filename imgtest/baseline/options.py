@@ -49,14 +49,7 @@ def applied_settings(given: Settings, contents: Contents) -> Settings:
             f"--max-noise needs frames of one scene, but {contents.name} shows parts whose texture "
             "would count as noise. Leave it out, or use --ref."
         )
-    if applied.model is None:
-        return applied
-    if given.min_size > 1 or given.scan_tolerance:
-        raise InputError(
-            f"--min-size and --scan-tolerance concern pixels, but {contents.name} judges a model's "
-            "features. Leave them out; a lower --scan-level lets more pass."
-        )
-    return applied.with_defaults(**_MODEL_LEVELS)
+    return applied if applied.model is None else applied.with_defaults(**_MODEL_LEVELS)
 
 
 def _refuse_conflicts(given: Settings, applied: Settings, contents: Contents) -> None:

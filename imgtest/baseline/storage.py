@@ -17,6 +17,7 @@ import numpy as np
 from imgtest import __version__
 from imgtest.baseline.archive import Arrays, write_arrays
 from imgtest.baseline.contents import STORED_OPTIONS, VERSION, Contents
+from imgtest.baseline.line import Line
 from imgtest.detectors.features.detector import FeatureDetector
 from imgtest.detectors.learnt import require
 from imgtest.detectors.template.detector import TemplateDetector
@@ -41,6 +42,7 @@ class _NotForThisRelease(InputError):
 
 def write_contents(path: str | os.PathLike[str], contents: Contents) -> None:
     learnt, arrays = contents.detector.to_arrays()
+    line, marks = contents.line.to_arrays() if contents.line else (None, {})
     header = {
         "format": FORMAT,
         "version": contents.version,
@@ -51,11 +53,13 @@ def write_contents(path: str | os.PathLike[str], contents: Contents) -> None:
         "outliers": contents.outliers,
         "warnings": [vars(notice) for notice in contents.warnings],
         "modules": contents.modules,
+        "line": line,
         "seen": sorted(contents.seen),
         **learnt,
     }
     members = {
         **arrays,
+        **marks,
         "mean": contents.mean,
         "area": contents.preparation.area,
         "dark": contents.preparation.dark,
@@ -111,7 +115,7 @@ def _header(arrays: Arrays, name: str) -> Header:
     if header["version"] == 1:
         header["settings"] = header["settings"] | dict.fromkeys(_OPTIONS_SINCE_2)
     if header["version"] < 3:
-        header |= {"modules": None, "seen": [], "members": []}
+        header |= {"modules": None, "line": None, "seen": [], "members": []}
     arrays.require_members(header["members"])
     return header
 
@@ -133,6 +137,7 @@ def _contents(arrays: Arrays, header: Header, path: Path) -> Contents:
     require(header["bits"] is None or isinstance(header["bits"], int), "bits")
     modules = header["modules"]
     require(modules is None or (isinstance(modules, int) and modules > 0), "header")
+    line = header["line"]
     return Contents(
         detector=detector,
         mean=mean,
@@ -144,6 +149,9 @@ def _contents(arrays: Arrays, header: Header, path: Path) -> Contents:
         outliers=tuple(map(str, header["outliers"])),
         warnings=tuple(Notice(str(w["code"]), str(w["message"])) for w in header["warnings"]),
         modules=modules,
+        line=None
+        if line is None
+        else Line.from_arrays(line, arrays.read, settings.grid, shape[1:]),
         seen=frozenset(map(str, header["seen"])),
         version=header["version"],
         path=path,

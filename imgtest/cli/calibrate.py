@@ -12,6 +12,9 @@ Good = Annotated[
     typer.Argument(metavar="GOOD...", help="Good images, multi-page files, folders or globs."),
 ]
 Output = Annotated[str, options.output_option("--output -o", "The baseline file to write (.npz).")]
+Plot = Annotated[
+    str | None, options.output_option("--plot", "With --grid: draw the modules' fixed marks.")
+]
 
 
 @options.with_settings(LEARNING, MODULE, PREPARATION, READING)
@@ -19,6 +22,7 @@ def calibrate(
     good: Good,
     *,
     output: Output,
+    plot: Plot = None,
     json: options.Json = False,
     quiet: options.Quiet = False,
     settings: Settings,
@@ -37,16 +41,19 @@ def calibrate(
     """
     from imgtest.output import guard_outputs
     from imgtest.pipeline.calibrate import learn, open_good
-    from imgtest.report.calibration import summary, summary_rows
+    from imgtest.report.calibration import require_plot, save_marks, summary, summary_rows
     from imgtest.report.terminal import rows
     from imgtest.residual.preparation import preparation_files
 
     source = open_good(good, settings)
-    guard_outputs([output], [*source.files, *preparation_files(settings)])
+    require_plot(plot, settings)
+    guard_outputs([output, plot], [*source.files, *preparation_files(settings)])
     streams.announce_compiling()
     with streams.progress_bar(not quiet) as progress:
         baseline = learn(source, settings, progress)
     baseline.save(output)
+    if plot is not None:
+        save_marks(plot, baseline)
     if json:
         streams.say_json(summary(baseline, source.name, output, settings))
     elif not quiet:

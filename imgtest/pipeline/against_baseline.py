@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from imgtest.baseline.contents import Contents
+from imgtest.baseline.line import Line
 from imgtest.baseline.options import applied_settings
 from imgtest.baseline.public import Baseline, contents_of
 from imgtest.detectors.features.weights import require_runtime
@@ -33,12 +34,14 @@ def baseline_checker(baseline: object, given: Settings) -> Checker:
     if settings.model is not None:
         require_runtime()
     comparison = _comparison(contents, settings, given)
-    notices = tuple(_level_notices(contents.detector.count, settings))
+    notices = tuple(_level_notices(contents, settings))
     if settings.grid is not None:
         from imgtest.pipeline.module.against_baseline import ModuleBaselineChecker
 
         whole = contents.module_preparation
-        return ModuleBaselineChecker(comparison, contents.detector, whole, notices)
+        # Single cells get the rule for dim ones too, but older files keep their results.
+        line = contents.line or (Line() if contents.version >= 3 else None)
+        return ModuleBaselineChecker(comparison, contents.detector, whole, line, notices)
     detector = contents.detector
     if (noise := detector.pixel_noise) is None:
         return ImageChecker(comparison, detector, advice.for_parts, notices)
@@ -62,15 +65,17 @@ def _comparison(contents: Contents, settings: Settings, given: Settings) -> Comp
     )
 
 
-def _level_notices(good_images: int, settings: Settings) -> Iterator[Notice]:
+def _level_notices(contents: Contents, settings: Settings) -> Iterator[Notice]:
     """The worst of n good images shows a rate of 1 / (n + 1), and no lower."""
     levels = [settings.level] * (settings.normalize == "none")
     if settings.model is not None and settings.scan:
         # The default for brightness is too low for 50 images to show, and is no cause to warn.
         levels = [level for level in levels if "level" not in settings.unset]
     lowest = min(levels + [settings.scan_level] * settings.scan)
-    good, rate = "images", "a false-alarm rate"
-    if isinstance(settings.grid, tuple):
+    good_images, good, rate = contents.detector.count, "images", "a false-alarm rate"
+    if contents.modules is not None:
+        good_images, good = contents.modules, "modules"
+    elif isinstance(settings.grid, tuple):
         lowest /= math.prod(settings.grid)
         good, rate = "cells", "one cell's share of the level, a false-alarm rate"
     if (needed := math.ceil(1 / lowest - 1e-9) - 1) > good_images:

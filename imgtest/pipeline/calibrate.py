@@ -15,7 +15,7 @@ from imgtest.detectors.template.learner import fit_template
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source
-from imgtest.pipeline.module.cutting import good_cells
+from imgtest.pipeline.module.good_cells import good_cells
 from imgtest.pipeline.remedies import blaming, with_remedy
 from imgtest.residual.preparation import ALIGNS_ANY_SIZE, Preparation, open_like
 from imgtest.settings import Settings
@@ -51,6 +51,7 @@ def learn(images: object, settings: Settings, progress: Progress = no_progress) 
     source = pictures = open_good(images, settings)
     network = load_network(settings.model, progress) if settings.model else None
     preparation, whole, modules = Preparation.load(settings, source), Preparation(), None
+    cells = None
     if settings.grid is not None:
         # The area and the dark frame belong to the picture; each cell is aligned on its own.
         whole = replace(preparation, align="none", normalize="none")
@@ -81,10 +82,16 @@ def learn(images: object, settings: Settings, progress: Progress = no_progress) 
         outliers=good.outlier_names,
         warnings=(*good.notices(), *map(with_remedy, learnt.notices)),
         modules=module_count if network else None,
+        line=cells.line if cells else None,
         seen=fingerprints(pictures),
     )
     few = _few_images(len(good), of_parts=contents.of_parts)
-    warnings = (*contents.warnings, *few, *_few_modules(module_count))
+    warnings = (
+        *contents.warnings,
+        *few,
+        *_few_modules(module_count),
+        *(cells.notices if cells else ()),
+    )
     return Baseline(replace(contents, warnings=warnings))
 
 

@@ -10,6 +10,10 @@ import numpy as np
 from imgtest.baseline.contents import Contents
 from imgtest.baseline.options import applied_settings
 from imgtest.baseline.public import Baseline, contents_of
+from imgtest.errors import InputError
+from imgtest.grid.layout import row_name
+from imgtest.pipeline.module.marks import marked_cells
+from imgtest.report.saving import figure_format
 from imgtest.report.text import counted, number, printable
 from imgtest.report.wording import Row
 from imgtest.results import SCHEMA_VERSION, per_channel
@@ -33,6 +37,8 @@ def summary(baseline: Baseline, name: str, output: str, settings: Settings) -> d
         "reference_mean": np.asarray(per_channel(contents.detector.brightness)).tolist(),
         "mean_spread": np.asarray(per_channel(contents.detector.brightness_spread)).tolist(),
         "outliers": list(baseline.outliers),
+        "modules": contents.modules,
+        "fixed_marks": _marks_summary(contents),
         "settings": settings.describe(LEARNING, MODULE, PREPARATION, READING),
         "warnings": [dict(vars(notice)) for notice in baseline.warnings],
     }
@@ -54,6 +60,7 @@ def summary_rows(baseline: Baseline, output: str) -> Iterator[Row]:
         share = f" ({number(100 * spread / abs(mean), 2)}%)" if mean else ""
         text = f"{number(mean, 4)} counts, varying by {number(spread, 2)}{share}"
         yield "Brightness" if contents.channels == 1 else f"Channel {index}", text
+    yield from _line_rows(contents)
     yield from _level_rows(contents)
     given = (name for name, value in baseline.settings.items() if value not in _UNSET)
     stored = [flag_of(name) for name in given if name not in LEARNING]
@@ -66,8 +73,64 @@ def _level_rows(contents: Contents) -> Iterator[Row]:
     usual = applied_settings(Settings.pick({}), contents)
     brightness = f", {usual.level:g} for brightness" * (usual.normalize == "none")
     yield "Default levels", f"{usual.scan_level:g} for damage{brightness}"
-    rate = number(math.ceil(1e4 / (contents.detector.count + 1)) / 1e4, 2)
-    yield "", f"with this many images, levels under {rate} are extrapolated"
+    rate = number(math.ceil(1e4 / ((contents.modules or contents.detector.count) + 1)) / 1e4, 2)
+    if contents.modules is None:
+        yield "", f"with this many images, levels under {rate} are extrapolated"
+        return
+    needed = math.ceil(1 / usual.scan_level) - 1
+    shown = f"{counted(contents.modules, 'module')} can show a false-alarm rate down to {rate}"
+    beyond = f"; {usual.scan_level:g} is extrapolated, and takes {needed}"
+    yield "", f"They hold for a whole module. {shown}{beyond * (contents.modules < needed)}."
+
+
+def _line_rows(contents: Contents) -> Iterator[Row]:
+    if (line := contents.line) is None:
+        return
+    yield "Dim cells", f"fail below {line.light.share:.0%} of their module's median cell"
+    if (marks := line.marks) is None or not marks.marks:
+        yield "Fixed marks", "none found" if marks else "not sought, since the grids differ"
+        return
+    share = f"{number(100 * marks.share, 2)}% of a module"
+    yield "Fixed marks", f"{len(marks.marks)}, on {share}, in the cells marked #; --plot draws them"
+    (rows, columns), marked = marks.grid, marked_cells(marks, *marks.marks)
+    for row in range(rows):
+        signs = ("#" if row * columns + column in marked else "." for column in range(columns))
+        yield f"  {row_name(row)}", " ".join(signs)
+
+
+def _marks_summary(contents: Contents) -> dict[str, Any] | None:
+    if contents.line is None or (marks := contents.line.marks) is None:
+        return None
+    columns = marks.grid[1]
+    cells = [
+        [
+            f"{row_name(index // columns)}{index % columns + 1}"
+            for index in marked_cells(marks, mark)
+        ]
+        for mark in marks.marks
+    ]
+    return {"cells": cells, "share": marks.share}
+
+
+def require_plot(path: str | None, settings: Settings) -> None:
+    """Refuse a figure that cannot be drawn, before the work is done."""
+    if path is None:
+        return
+    figure_format(path)
+    if settings.grid is None:
+        raise InputError("--plot draws the fixed marks of modules. Give --grid, or leave it out.")
+
+
+def save_marks(path: str, baseline: Baseline) -> None:
+    from imgtest.report.marks_figure import save_marks_figure  # loads matplotlib
+
+    line = contents_of(baseline).line
+    if line is None or line.marks is None or line.overview is None:
+        raise InputError(
+            f"{path} was not drawn, since the good modules differ in their grids. The baseline "
+            "is saved. Leave out --plot."
+        )
+    save_marks_figure(path, line.marks, line.overview)
 
 
 def _tested_pixels(contents: Contents) -> int:

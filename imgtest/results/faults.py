@@ -20,5 +20,6 @@ FAULTS = {
     "bright-area": Clauses("has a new bright area", "have new bright areas"),
     "too-dark": Clauses("is too dark", "are too dark"),
     "too-bright": Clauses("is too bright", "are too bright"),
+    "dark-line": Clauses("has a dark line", "have dark lines"),
     "unusual": Clauses("has an unusual area", "have unusual areas"),
 }

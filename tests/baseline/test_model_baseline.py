@@ -116,10 +116,9 @@ def test_black_images_are_named_as_outliers(model_folder, good):
     assert baseline.outliers == ("the good images, frame 1",) and baseline.count == 23
 
 
-@pytest.mark.parametrize("option", [{"min_size": 5}, {"scan_tolerance": 9}, {"max_noise": 40}])
-def test_an_option_without_a_meaning_is_refused(baseline, camera, option):
-    with pytest.raises(InputError, match=next(iter(option)).replace("_", "-")):
-        imgtest.check(camera.cell(), baseline=baseline, **option)
+def test_a_limit_on_noise_is_refused(baseline, camera):
+    with pytest.raises(InputError, match="max-noise"):
+        imgtest.check(camera.cell(), baseline=baseline, max_noise=40)
 
 
 def test_the_model_is_suggested_for_texture_only(cell_baseline, scene_baseline, baseline):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from imgtest.detectors.features.appearance import Appearance
 from imgtest.detectors.features.brightness import Brightness
 from imgtest.detectors.features.detector import FeatureDetector, ScaleModel
 from imgtest.detectors.features.exposure import Exposure
@@ -26,6 +27,7 @@ def to_arrays(detector: FeatureDetector) -> tuple[Header, dict[str, np.ndarray]]
     arrays = {f"network_{name}": array for name, array in network.arrays.items()}
     arrays["means"] = detector.lighting.means
     arrays["pixel_variance"] = detector.lighting.pixel_variance
+    arrays |= detector.appearance.to_arrays() if detector.appearance else {}
     for index, model in enumerate(detector.models):
         arrays[f"centres_{index}"] = model.metric.centres
         arrays[f"projection_{index}"] = model.metric.projection
@@ -38,6 +40,7 @@ def to_arrays(detector: FeatureDetector) -> tuple[Header, dict[str, np.ndarray]]
             "epsilon": network.epsilon,
             "blocks": list(network.blocks),
         },
+        "typical": detector.appearance is not None,
         "shape": list(detector.shape),
         "bounds": list(detector.framing.bounds),
         "exposure": asdict(detector.framing.exposure),
@@ -60,7 +63,11 @@ def from_arrays(header: Header, read: ArrayReader) -> FeatureDetector:
             for index, entry in enumerate(header["scales"])
         )
         require(models, "scales")
-        return FeatureDetector(network, _framing(header), models, _lighting(read))
+        lighting, appearance = _lighting(read), None
+        require(isinstance(typical := header.get("typical", False), bool), "header")
+        if typical:
+            appearance = Appearance.from_arrays(read, len(lighting.usual))
+        return FeatureDetector(network, _framing(header), models, lighting, appearance)
     except (TypeError, OverflowError) as error:
         raise ValueError("its header does not fit") from error
     except KeyError as error:

@@ -3,21 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from imgtest.detectors.base import Evidence, Picture, View
+from imgtest.detectors.features.appearance import Appearance
 from imgtest.detectors.features.brightness import Brightness
 from imgtest.detectors.features.framing import Framing
 from imgtest.detectors.features.metric import Metric
 from imgtest.detectors.features.network import Network
-from imgtest.detectors.features.regions import heat_of, with_hot_regions
+from imgtest.detectors.features.regions import Sighting, heat_of, scan_patches
 from imgtest.detectors.features.tail import ModuleTail, Tail, statistic_of
 from imgtest.detectors.features.tiling import Scale
 from imgtest.detectors.learnt import ArrayReader, Header
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import Refusal
-from imgtest.scan.regions import Scan
 from imgtest.settings import Settings
 
 
@@ -63,6 +64,7 @@ class FeatureDetector:
     framing: Framing
     models: tuple[ScaleModel, ...]
     lighting: Brightness
+    appearance: Appearance | None = None  # format 2 has none
 
     mean = None  # no image is subtracted
     pixel_noise = None  # it takes the good images for different parts
@@ -107,11 +109,11 @@ class FeatureDetector:
         mean = self.lighting.compare(planes)
         if not settings.scan:
             return Evidence(mean=mean, picture=Picture(planes, None, None))
-        picture = self.framing.picture(planes)
-        maps = [model.distances(picture, self.network) for model in self.models]
-        heat = np.zeros(planes.shape[1:], np.float32)
-        heat[box] = self._heat(maps, settings.scan_level, heat[box].shape)
-        scan = self._scan(maps, heat[box], planes[:, *box], settings.scan_level)
+        heat, look = (
+            np.zeros(planes.shape[1:], np.float32),
+            partial(self._look, settings.scan_level),
+        )
+        scan, heat[box] = scan_patches(planes[:, *box], look, self.appearance, settings)
         scan = scan.placed(box, heat.shape)
         return Evidence(mean=mean, scan=scan, picture=Picture(planes, None, scan.outline, heat))
 
@@ -125,15 +127,16 @@ class FeatureDetector:
         pairs = zip(self.models, maps, strict=True)
         return np.max([model.heat(each, level / len(maps), shape) for model, each in pairs], axis=0)
 
-    def _scan(
-        self, maps: list[np.ndarray], heat: np.ndarray, planes: np.ndarray, level: float
-    ) -> Scan:
+    def _look(self, level: float, planes: np.ndarray) -> Sighting:
+        """``planes`` is cut to the box of the framing."""
+        picture, shape = self.framing.exposure.picture(planes), (planes.shape[1], planes.shape[2])
+        maps = [model.distances(picture, self.network) for model in self.models]
+
         def log_pvalue_of(area: np.ndarray) -> float:
             pairs = zip(self.models, maps, strict=True)
             return self._log_pvalue([model.within(each, area) for model, each in pairs])
 
-        log_p = self._log_pvalue(maps)
-        scan = Scan(log_p, -log_p / math.log(10))
-        if log_p >= math.log(level):
-            return scan
-        return with_hot_regions(scan, heat, planes, log_pvalue_of, level)
+        patch = math.ceil(max(np.divide(shape, maps[0].shape)))
+        return Sighting(
+            self._log_pvalue(maps), self._heat(maps, level, shape), log_pvalue_of, patch
+        )

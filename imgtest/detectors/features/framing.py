@@ -62,8 +62,11 @@ class Framing:
             return (plan_cell_scale((rows, columns), patch),)
         return plan_scales((rows, columns), patch)
 
+    def cut(self, planes: np.ndarray) -> np.ndarray:
+        return planes[:, *self.box(planes.shape[1:])]
+
     def picture(self, planes: np.ndarray) -> np.ndarray:
-        return self.exposure.picture(planes[:, *self.box(planes.shape[1:])])
+        return self.exposure.picture(self.cut(planes))
 
 
 def _span(start: float, stop: float, length: int) -> slice:

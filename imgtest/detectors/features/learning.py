@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from imgtest.detectors.features.appearance import Appearance
 from imgtest.detectors.features.brightness import Brightness
 from imgtest.detectors.features.detector import FeatureDetector, ScaleModel
 from imgtest.detectors.features.framing import Framing, Glance
@@ -69,7 +70,10 @@ class FeatureLearner:
             np.array([self._glances[row].mean for row in rows]),
             np.mean([self._glances[row].pixel_variance for row in rows], axis=0),
         )
-        detector = FeatureDetector(self._network, self._framing, models, lighting)
+        appearance = Appearance.learn(
+            map(self._framing.cut, good.each("Finding the typical image"))
+        )
+        detector = FeatureDetector(self._network, self._framing, models, lighting, appearance)
         oddness = np.max([_oddness(statistics, modules) for statistics in held_out], axis=0)
         return Fitted(detector, oddness, _notices(detector))
 

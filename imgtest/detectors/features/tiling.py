@@ -51,14 +51,14 @@ class Scale:
         known = np.isfinite(picture).all(axis=0)
         shape = (self.rows * patch, self.columns * patch)
         if known.all():
-            resized = np.stack([_resize(plane, shape) for plane in picture])
+            resized = np.stack([resize(plane, shape) for plane in picture])
             return resized, np.ones((self.rows, self.columns), bool)
         weight = known.astype(np.float32)
-        planes = (_filled(np.where(known, plane, 0), weight) for plane in picture)
-        cover = _resize(weight, shape).reshape(self.rows, patch, -1, patch).mean(axis=(1, 3))
+        planes = (filled(np.where(known, plane, 0), weight) for plane in picture)
+        cover = resize(weight, shape).reshape(self.rows, patch, -1, patch).mean(axis=(1, 3))
         # Where the mask is fine everywhere, the best covered patches have to do.
         enough = cover >= _LEAST_COVER * cover.max()
-        return np.stack([_resize(plane, shape) for plane in planes]), enough
+        return np.stack([resize(plane, shape) for plane in planes]), enough
 
     def describe(self, picture: np.ndarray, network: Network) -> Patches:
         resized, valid = self.resized(picture, network.patch)
@@ -108,7 +108,7 @@ def _cut(length: int, parts: int) -> list[slice]:
     return [slice(*ends) for ends in itertools.pairwise(edges)]
 
 
-def _resize(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def resize(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     import cv2
 
     shrinks = plane.size > shape[0] * shape[1]
@@ -116,12 +116,12 @@ def _resize(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     return cv2.resize(plane, shape[::-1], interpolation=method)
 
 
-def _filled(weighted: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def filled(weighted: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """``weighted / weight``, continued smoothly into the gaps so that they show no edge."""
     import cv2
 
     if weight.min() > 0 or weight.size == 1:
         return np.asarray(weighted / weight.clip(1e-30))
-    coarse = _filled(cv2.pyrDown(weighted), cv2.pyrDown(weight))
+    coarse = filled(cv2.pyrDown(weighted), cv2.pyrDown(weight))
     smooth = cv2.resize(coarse, weight.shape[::-1], interpolation=cv2.INTER_LINEAR)
     return np.asarray(weighted + (1 - weight) * smooth)

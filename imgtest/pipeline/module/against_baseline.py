@@ -2,13 +2,15 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from imgtest.detectors.base import Detector, Evidence, Placement, View
-from imgtest.engine.progress import Progress
+from imgtest.baseline.line import Line, light_of
+from imgtest.detectors.base import Decision, Detector, Evidence, Placement, View
+from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source
 from imgtest.pipeline.check import Checker
@@ -20,6 +22,9 @@ from imgtest.pipeline.verdict import Verdict
 from imgtest.pipeline.view import Facts, prepare
 from imgtest.residual.preparation import Preparation
 from imgtest.results import GridShape
+from imgtest.settings import Settings, margins_in_counts
+
+_DIM = "dim"  # the name of the rule for dim cells among a result's tests
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,7 @@ class ModuleBaselineChecker(Checker):
 
     detector: Detector
     whole: Preparation
+    line: Line | None  # None for the formats before 3
     notices: tuple[Notice, ...] = ()
 
     def subject(self, source: Source, progress: Progress) -> Module:
@@ -40,7 +46,8 @@ class ModuleBaselineChecker(Checker):
         usual = self.comparison.usual_gaps or 0
         missing = Missing.of(source.name, tested, np.isnan(cells[:, 0]), holes, usual)
         cells[np.broadcast_to(~tested[:, None], cells.shape)] = np.nan
-        prepared = [self._prepare(source, cutter, *each) for each in enumerate(cells)]
+        covered = self._without_marks(cells, cutter)
+        prepared = [self._prepare(source, cutter, *each) for each in enumerate(covered)]
         notices = (*self.notices, *reading_notices(source), *_shared_notices(prepared))
         facts = Facts(
             input=source.name,
@@ -53,7 +60,7 @@ class ModuleBaselineChecker(Checker):
         )
         views = [each and each[0] for each in prepared]
         return Module(
-            detector=self.detector,
+            detector=self._cell_detector(source, cutter, views),
             describe=_describe,
             cells=described_cells(cutter.grid, cutter.measures, source.binning),
             views=views,
@@ -63,6 +70,32 @@ class ModuleBaselineChecker(Checker):
             doubt="Make sure that the baseline is of this type of cell, turned the same way, and "
             "taken at the same current and exposure.",
         )
+
+    def _without_marks(self, cells: np.ndarray, cutter: Cutter) -> np.ndarray:
+        """In a module of another grid the marks lie elsewhere, and stay."""
+        marks = self.line.marks if self.line else None
+        if marks is None or marks.grid != (cutter.grid.rows, cutter.grid.columns):
+            return cells
+        return marks.covered(cells, cutter.black)
+
+    def _cell_detector(self, source: Source, cutter: Cutter, views: list[View | None]) -> Detector:
+        # The cells may have fewer pixels than the file, in which --min-size counts.
+        kept = math.prod(cutter.cell_shape) / math.prod(cutter.grid.cell_shape) / source.binning**2
+        min_size = self.settings.min_size
+        if self.settings.model or self.line:  # templates of older formats keep their results
+            min_size = max(round(min_size * kept), 1) if min_size > 1 else 1
+        lights = {view: light_of(view.pixels, cutter.black) for view in views if view}
+        lights = {view: light for view, light in lights.items() if math.isfinite(light)}
+        if self.line is None or not lights or self.settings.alternative == "greater":
+            return _CellDetector(self.detector, min_size, {})
+        rule = self.line.light
+        expected = rule.expected(np.array(list(lights.values())))
+        (tolerated,) = margins_in_counts(self.settings.tolerance, [expected or 1.0])
+        limit = min(rule.share * expected, expected - tolerated)
+        finding = f"a cell has less than {limit / (expected or 1):.0%} of the usual light"
+        too_dim = Decision(_DIM, rejects=True, finding=finding)
+        dim = {view: too_dim for view, light in lights.items() if light < limit and expected > 0}
+        return _CellDetector(self.detector, min_size, dim)
 
     def _prepare(
         self, source: Source, cutter: Cutter, index: int, cell: np.ndarray
@@ -83,6 +116,21 @@ class ModuleBaselineChecker(Checker):
         return replace(view, to_file=_placement(cutter, index, source.binning)), facts
 
 
+@dataclass(frozen=True, eq=False)
+class _CellDetector:
+    """The detector with ``min_size`` in the pixels of the cells, and the cells that are ``dim``."""
+
+    detector: Detector
+    min_size: int
+    dim: Mapping[View, Decision]
+
+    def examine(self, view: View, settings: Settings, progress: Progress = no_progress) -> Evidence:
+        evidence = self.detector.examine(view, replace(settings, min_size=self.min_size), progress)
+        if view not in self.dim:
+            return evidence
+        return replace(evidence, decisions=(*evidence.decisions, self.dim[view]))
+
+
 def _placement(cutter: Cutter, index: int, binning: int) -> Placement:
     return partial(cutter.grid.scaled(binning).to_image, index, cell_shape=cutter.cell_shape)
 
@@ -101,6 +149,11 @@ def _shared_notices(prepared: list[tuple[View, Facts] | None]) -> list[Notice]:
 
 
 def _describe(view: View, evidence: Evidence, verdict: Verdict) -> str:
+    if _DIM in verdict.failed:
+        return "too-dark"
     if "sum" in verdict.failed:
         return "too-dark" if evidence.mean.difference.sum() < 0 else "too-bright"
+    worst = verdict.scan.regions[0] if verdict.scan and verdict.scan.regions else None
+    if worst and worst.kind == "line" and worst.mean_difference < 0:
+        return "dark-line"
     return "unusual"

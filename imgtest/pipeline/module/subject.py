@@ -67,11 +67,13 @@ class Module(Subject):
         scan = judged.alone.scan if judged else None
         score, fails = (judged.alone.score, judged.among_all.failed) if judged else (0.0, ())
         suspect, fault = bool(judged and judged.alone.failed), "" if judged else "not-tested"
+        by_rule = judged and any(d.rejects and d.score is None for d in judged.alone.decisions)
         if index in self.incomplete:
-            fails, fault = ("missing",), "missing"
-            score = max(score, rule_score(settings, len(self.cells)))
+            fails, fault, by_rule = ("missing",), "missing", True
         elif judged and suspect:
             fault = self.describe(judged.view, judged.evidence, judged.alone)
+        if by_rule:
+            score = max(score, rule_score(settings, len(self.cells)))
         return CheckedCell(
             **asdict(self.cells[index]),
             verdict="fail" if fails else "suspect" if suspect else "pass",

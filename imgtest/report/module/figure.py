@@ -52,7 +52,7 @@ def save_module_figure(path: StrPath, outcome: ModuleOutcome) -> None:
     add_verdict(figure, result)
     places = figure.add_gridspec(1 + lines, across, height_ratios=heights)
     ax = figure.add_subfigure(places[0, :]).subplots()
-    _draw_module(ax, images.mosaic, result.grid)
+    draw_module(ax, images.mosaic, result.grid)
     ax.set_title(wrapped(wording.reason(result)) or "No cell fails.", size=11)
     for index, cell in enumerate(result.cells):
         if cell.verdict != "pass":
@@ -74,7 +74,7 @@ def save_cells_figure(path: StrPath, survey: Survey) -> None:
     title = f"{shortened(result.input)}: {grid.rows} x {grid.columns} cells"
     figure.suptitle(title, weight="bold", parse_math=False)
     ax, below = figure.subplots(2, height_ratios=[height, 3.5])
-    _draw_module(ax, scaled(tiled, grey_limits(tiled)), grid)
+    draw_module(ax, scaled(tiled, grey_limits(tiled)), grid)
     ax.set_title("Without shading. Brightness, and inactive area (blue) from 1%", size=11)
     inactive = mosaic(measures.inactive, grid.rows, round(_WIDTH * _DPI)) > 0.5
     tint = {"cmap": ListedColormap([_INACTIVE]), "alpha": 0.55, "aspect": ax.get_aspect()}
@@ -89,7 +89,7 @@ def save_cells_figure(path: StrPath, survey: Survey) -> None:
     save_figure(path, figure)
 
 
-def _draw_module(ax: Axes, image: np.ndarray, grid: GridShape) -> None:
+def draw_module(ax: Axes, image: np.ndarray, grid: GridShape) -> None:
     """One unit of the axes is a cell."""
     form = (image.shape[0] / grid.rows) / (image.shape[1] / grid.columns)
     ax.imshow(image, "gray", vmin=0, vmax=1, extent=(0, grid.columns, grid.rows, 0), aspect=form)

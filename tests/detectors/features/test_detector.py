@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 
 from imgtest.detectors.features.arrays import from_arrays, to_arrays
-from imgtest.detectors.features.regions import with_hot_regions
 from imgtest.errors import Refusal
-from imgtest.scan.regions import Scan
 
 
 def stained(planes, x=50, y=20, side=14):
@@ -53,15 +51,6 @@ def test_a_dead_area_gets_a_small_pvalue_from_eight_images(learn, part, examine)
 
 def test_a_very_dim_image_gets_a_small_pvalue(detector, part, examine):
     assert examine(detector, 0.2 * part(99)).scan.score > 8
-
-
-def test_a_gross_flaw_hides_no_other():
-    heat = np.zeros((40, 40), np.float32)
-    heat[:12, :12], heat[:10, :10], heat[30:34, 20:26] = 5, 50, 2
-    regions = with_hot_regions(
-        Scan(-50, 20), heat, heat[None], lambda area: -heat[area].max(), 0.5
-    ).regions
-    assert [(r.x, r.y, r.width, r.height) for r in regions] == [(0, 0, 10, 10), (20, 30, 6, 4)]
 
 
 def test_the_scan_can_be_left_out(detector, part, examine):
@@ -149,7 +138,8 @@ def test_each_number_of_the_header_is_checked(detector, wrong):
 def test_each_array_is_checked(detector):
     header, arrays = to_arrays(detector)
     for name, array in arrays.items():
-        cut = array[:1] if name != "pixel_variance" else -array
+        cut = {"pixel_variance": -array, "typical": array[0], "typical_spread": -array}.get(name)
+        cut = array[:1] if cut is None else cut
         for changed in (arrays | {name: cut}, {key: arrays[key] for key in arrays.keys() - {name}}):
             with pytest.raises(ValueError):
                 restored(header, changed)

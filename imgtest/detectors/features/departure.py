@@ -1,0 +1,155 @@
+"""The pixels in which an image departs from what was expected, grouped into flaws."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from imgtest.detectors.features.tiling import filled
+from imgtest.grid.marks.siblings import quantiles
+from imgtest.scan.regions import Box, Components, Patch, grown
+
+_MAD_TO_DEVIATION = 1.4826
+_SAMPLE_SIDE = 300  # pixels; enough to show the noise
+_LEAST_NOISE = 0.007  # of the brightness; what is left of the shading must not count as a flaw
+# Hysteresis, in deviations: a flaw has a pixel beyond the first, and extends to the second.
+_CORE, _FAINT = 4.5, 2.5
+_GAP = 3  # pixels on either side; a crack goes on beyond a busbar or a bright grain
+_HEIGHT = 0.9  # the quantile of a flaw's contrast at half of which it ends
+_SHADING = 0.08  # of the image's side; what varies more slowly is shading
+_PASSES = 3  # one average flattens the peaks of the shading, and the next ones restore them
+_GROSS = 0.3  # of the brightness; an area that is off by more is no shading
+_LEAST_OF_LINE = 0.2  # the share of a row or column that must be sound to show its usual value
+_HALO = 3  # pixels around a flaw that are retouched with it, besides its faint edge
+
+
+@dataclass(frozen=True, eq=False)
+class Flaw:
+    """``patch`` has no p-value yet. ``extent`` takes in its faint edge, in the same box."""
+
+    patch: Patch
+    extent: np.ndarray
+
+    @property
+    def pixels(self) -> int:
+        return int(np.count_nonzero(self.patch.inside))
+
+    def on(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Its extent on the whole image."""
+        marked = np.zeros(shape, bool)
+        marked[self.patch.box] = self.extent
+        return marked
+
+
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """``change`` is the smoothed ``residual`` of the channel that departs most at each pixel, and
+    ``deviations`` is that over its noise. Both are 0 where the image has no pixel.
+    """
+
+    planes: np.ndarray
+    residual: np.ndarray
+    change: np.ndarray
+    deviations: np.ndarray
+
+    @classmethod
+    def of(cls, planes: np.ndarray, residual: np.ndarray, spread: np.ndarray) -> "Departure":
+        smooth = smoothed(np.nan_to_num(residual))
+        noise = np.maximum(
+            _MAD_TO_DEVIATION * _medians(np.abs(np.where(np.isnan(residual), np.nan, smooth))),
+            _LEAST_NOISE * _medians(np.abs(planes)),
+        )
+        deviations = np.nan_to_num(smooth / np.maximum(spread, noise).clip(1e-30))
+        deviations[:, np.isnan(residual).any(axis=0)] = 0
+        most = np.abs(deviations).argmax(axis=0)[None]
+        change, deviations = (np.take_along_axis(each, most, 0)[0] for each in (smooth, deviations))
+        return cls(planes, residual, change, deviations)
+
+    def flaws(self, near: np.ndarray) -> Iterator[Flaw]:
+        """The dark and the bright ones that touch the pixels ``near``, each followed to its end."""
+        for sign in (-1, 1):
+            faint = sign * self.deviations > _FAINT
+            pieces = Components(faint)
+            clear = pieces.peaks(np.abs(self.deviations)) > _CORE
+            groups = Components(grown(clear, _GAP))
+            for label in np.unique(groups.labels[clear & near]).tolist():
+                box, group = groups.at(label)
+                extent, height = group & clear[box], sign * self.change[box]
+                inside = extent & (height >= np.quantile(height[extent], _HEIGHT) / 2)
+                yield Flaw(self.patch(box, inside), extent)
+
+    def patch(self, box: Box, inside: np.ndarray) -> Patch:
+        """These pixels, measured in the channel that differs most."""
+        differences = self.residual[:, *box][:, inside].mean(axis=1, dtype=float)
+        channel = int(np.abs(differences).argmax())
+        difference = float(differences[channel])
+        brightness = float(self.planes[channel][box][inside].mean(dtype=float)) - difference
+        return Patch(box, inside, difference, 0.0, channel, brightness)
+
+    def retouched(self, flawed: np.ndarray) -> np.ndarray:
+        """The image as expected at the pixels ``flawed``, with the noise of its other pixels."""
+        area = grown(flawed, _HALO)
+        sound = ~area & (np.abs(self.deviations) < _FAINT) & np.isfinite(self.residual).all(axis=0)
+        planes = self.planes - np.where(area, self.residual, 0)
+        if sound.any():
+            noise = self.residual[:, sound]
+            planes[:, area] += noise[:, np.arange(np.count_nonzero(area)) % noise.shape[1]]
+        return np.asarray(planes)
+
+
+def residual_of(planes: np.ndarray, typical: np.ndarray, suspect: np.ndarray) -> np.ndarray:
+    """``planes`` minus ``typical``, without the image's own shading, rows and columns.
+
+    Good cells are cloudy, and their busbars and rims differ in place and strength. That is learnt
+    from the pixels that are neither ``suspect`` nor grossly off, so a flaw stays whole.
+    """
+    residual = (planes - typical).astype(np.float32)
+    residual -= _medians(np.where(suspect & ~suspect.all(), np.nan, residual))
+    gross = np.abs(smoothed(np.nan_to_num(residual))) > _GROSS * _medians(np.abs(typical))
+    sound = ~suspect & ~_wide(gross.any(axis=0)) & np.isfinite(residual).all(axis=0)
+    if not sound.any():  # all of it is flawed
+        return np.asarray(planes - typical, np.float32)
+    for plane in residual:
+        for lines, known in ((plane, sound), (plane.T, sound.T)):
+            (usual,) = quantiles(np.where(known, lines, np.nan).T, (0.5,))
+            lines -= np.where(known.mean(axis=1) >= _LEAST_OF_LINE, usual, 0)[:, None]
+        plane -= _shading(plane, sound)
+    return residual
+
+
+def smoothed(planes: np.ndarray) -> np.ndarray:
+    """By a Gaussian of one pixel, which is about the width of a crack."""
+    import cv2
+
+    return np.array([cv2.GaussianBlur(np.ascontiguousarray(each), (0, 0), 1) for each in planes])
+
+
+def _medians(planes: np.ndarray) -> np.ndarray:
+    """Of each plane without NaN, as channels x 1 x 1."""
+    step = max(min(planes.shape[1:]) // _SAMPLE_SIDE, 1)
+    sample = planes[:, ::step, ::step].reshape(len(planes), -1)
+    return np.nan_to_num(quantiles(sample.T, (0.5,))[0])[:, None, None]
+
+
+def _wide(marked: np.ndarray) -> np.ndarray:
+    """``marked`` without its lines, such as a busbar where the typical cell has none."""
+    import cv2
+
+    side = 2 * round(_SHADING * min(marked.shape) / 2) + 1
+    square = np.ones((side, side), np.uint8)
+    return cv2.morphologyEx(marked.view(np.uint8), cv2.MORPH_OPEN, square) > 0
+
+
+def _shading(plane: np.ndarray, sound: np.ndarray) -> np.ndarray:
+    """A wide average of the ``sound`` pixels, continued across the others."""
+    import cv2
+
+    size = (round(2 / _SHADING),) * 2
+    values, weights = (
+        cv2.resize(each, size, interpolation=cv2.INTER_AREA)
+        for each in (np.where(sound, plane, np.float32(0)), sound.astype(np.float32))
+    )
+    shading, cover = np.zeros_like(values), cv2.GaussianBlur(weights, (0, 0), 2)
+    for _ in range(_PASSES):
+        shading += filled(cv2.GaussianBlur(values - weights * shading, (0, 0), 2), cover)
+    return cv2.resize(shading, plane.shape[::-1], interpolation=cv2.INTER_LINEAR)
