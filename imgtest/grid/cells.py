@@ -46,10 +46,11 @@ def measure_cells(plane: np.ndarray, grid: Grid, area: np.ndarray | None = None)
     """Measure the cells of ``grid`` in a grey picture, without NaN and what is outside ``area``."""
     black = black_level(plane, grid)
     cells = grid.cut(plane, limited_shape(grid.cell_shape, _SIDE))[:, 0] - np.float32(black)
-    face = find_faces(cells)
+    face, core = find_faces(cells)
     if area is not None:
-        face &= grid.cut(area.view(np.uint8), face.shape[1:])[:, 0] > 0.99
-    lit = lit_brightness(np.where(face, cells, np.nan))
+        kept = grid.cut_area(area, face.shape[1:])
+        face, core = face & kept, core & kept
+    lit = lit_brightness(np.where(core, cells, np.nan))
     sound_lit, sound = _sound_brightness(lit, grid, plane.shape)
     relative = (cells / sound_lit[:, None, None]).astype(np.float32)
     limits = np.maximum(INACTIVE_IN_CELL * lit / sound_lit, INACTIVE_IN_MODULE)

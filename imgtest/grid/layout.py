@@ -10,6 +10,7 @@ UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 
 # Bilinear sampling hardly aliases until its steps are this many pixels apart.
 _LONGEST_STEP = 1.25
+WHOLE = 0.99  # a resampled mask holds a whole pixel above this; rounding keeps it from reaching 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,10 @@ class Grid:
             for channel, plane in enumerate(planes):
                 cells[index, channel] = _rectified(plane, quad, cell_shape)
         return cells
+
+    def cut_area(self, area: np.ndarray, cell_shape: tuple[int, int]) -> np.ndarray:
+        """Cells x height x width: True where a pixel lies wholly in this area of the picture."""
+        return self.cut(area.view(np.uint8), cell_shape)[:, 0] > WHOLE
 
     def to_image(self, index: int, points: np.ndarray, cell_shape: tuple[int, int]) -> np.ndarray:
         """Where the points (... x (x, y)) of a cell cut to ``cell_shape`` lie in the picture."""
