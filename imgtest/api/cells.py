@@ -118,8 +118,8 @@ def run_cells(
     reports = Reports([plot, csv], surveyor.files)
     survey = surveyor.run()
     if folder is not None:
-        cut, others = surveyor.cut(survey.grid), (*surveyor.files, plot, csv)
-        reports.save(output, lambda _: folder.save(survey.grid.names, cut, others))
+        cut, others = surveyor.cut(survey.module.grid), (*surveyor.files, plot, csv)
+        reports.save(output, lambda _: folder.save(survey.module.grid.names, cut, others))
     reports.save(csv, partial(save_cells_csv, cells=survey.result.cells))
     if plot is not None:
         from imgtest.report.module.figure import save_cells_figure

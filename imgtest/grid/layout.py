@@ -55,7 +55,11 @@ class Grid:
 
     def scaled(self, factor: float) -> "Grid":
         """The same grid in a copy of the picture that is ``factor`` times as large."""
-        return Grid((self.corners + 0.5) * factor - 0.5)
+        return Grid(rescaled(self.corners, factor))
+
+    def turned(self) -> "Grid":
+        """The same cells as they count, and as they are cut, after a turn by 180 degrees."""
+        return Grid(np.roll(self.corners[::-1, ::-1], 2, axis=2))
 
     def cut(self, planes: np.ndarray, cell_shape: tuple[int, int]) -> np.ndarray:
         """Every cell as an upright rectangle: cells x channels x height x width, in float32.
@@ -78,6 +82,11 @@ class Grid:
     def to_image(self, index: int, points: np.ndarray, cell_shape: tuple[int, int]) -> np.ndarray:
         """Where the points (... x (x, y)) of a cell cut to ``cell_shape`` lie in the picture."""
         return project(_homography(self.corners.reshape(-1, 4, 2)[index], cell_shape), points)
+
+
+def rescaled(points: np.ndarray, factor: float | np.ndarray) -> np.ndarray:
+    """Where points lie in a copy of their picture that is ``factor`` times as large."""
+    return (points + 0.5) * factor - 0.5
 
 
 def row_name(row: int) -> str:

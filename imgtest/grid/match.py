@@ -25,7 +25,7 @@ _TOO_DARK = 0.15  # of the bright places; darker ones say little about the expos
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Photo:
     """A grey picture of a module. ``ceiling`` is where the camera saturates."""
 

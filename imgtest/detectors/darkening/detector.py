@@ -7,7 +7,7 @@ import numpy as np
 
 from imgtest.detectors.base import Evidence, Mean, Picture, View
 from imgtest.detectors.darkening.noise import window_noise
-from imgtest.detectors.darkening.places import scan_cell
+from imgtest.detectors.darkening.regions import scan_cell
 from imgtest.detectors.darkening.windows import BOX, PIXEL, Octave, octaves
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.scan.regions import Scan, corrected_for

@@ -15,8 +15,10 @@ import numpy as np
 from imgtest.detectors.darkening.noise import pixel_noise, window_noise
 from imgtest.detectors.darkening.windows import BOX, HALF_LINES, Octave, window_means
 from imgtest.inference.tails import log_t_tail, t_quantile
+from imgtest.scan.regions import Components
 
 _MISFIT = 0.004  # of a cell's longer side, and at least a pixel: how far an edge may lie off
+_WEAKER = 0.4  # of the threshold; noise alone is this strong in one window of a hundred
 _HAZE = 0.3  # the share by which a busbar or an old crack may look deeper
 
 
@@ -42,9 +44,14 @@ class Scores:
         return min(log_t_tail(float(best), self.dof) + self.log_tests, 0.0)
 
     def marks(self, level: float, shape: tuple[int, ...]) -> np.ndarray:
-        """The depth of the rejecting windows that cover each pixel, or 0."""
-        rejects = self.values > t_quantile(math.log(level) - self.log_tests, self.dof)
-        covered = cv2.dilate(self.depths * rejects, (self.window > 0).view(np.uint8))
+        """The depth of the windows that mark each pixel, or 0.
+
+        A mark goes on from the rejecting windows through weaker ones (hysteresis), so that it is
+        measured whole.
+        """
+        threshold = t_quantile(math.log(level) - self.log_tests, self.dof)
+        marking = Components(self.values > _WEAKER * threshold).peaks(self.values) > threshold
+        covered = cv2.dilate(self.depths * marking, (self.window > 0).view(np.uint8))
         return self.octave.enlarged(covered, shape)
 
 
@@ -92,8 +99,14 @@ def _surrounding_light(coarse: Octave) -> np.ndarray:
 
 
 def surrounding_loss(coarse: Octave) -> np.ndarray:
-    """The loss around each bin, without cracks. Beside a step it is that of the darker side."""
-    return cv2.dilate(cv2.medianBlur(coarse.loss, 5), np.ones((3, 3), np.uint8))
+    """The loss around each bin, without cracks. Beside a step it is that of the darker side.
+
+    What is not tested takes the loss of its neighbours. As 0 it would make any line near a corner
+    stand out.
+    """
+    sums, shares = (cv2.blur(part, (5, 5)) for part in (coarse.loss, coarse.tested))
+    loss = coarse.loss + (1 - coarse.tested) * sums / shares.clip(1e-3)
+    return cv2.dilate(cv2.medianBlur(loss, 5), np.ones((3, 3), np.uint8))
 
 
 _Candidate = tuple[np.ndarray, np.ndarray, np.ndarray]  # a window, its depths, and their excess

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from imgtest.errors import Notice
+from imgtest.grid.identity import Recognition
 from imgtest.grid.match import Match
 from imgtest.grid.names import listed
-from imgtest.pipeline.module.picture import saturation_notices
-from imgtest.pipeline.module.position import DARK_MODULE, LocatedModule, Placed
+from imgtest.pipeline.module.picture import Located, saturation_notices
+from imgtest.pipeline.module.position import DARK_MODULE, Position
 from imgtest.residual.preparation import USUAL_GAIN
 from imgtest.settings import Settings, margins_in_counts
 
@@ -18,12 +19,12 @@ _BLURRED = 0.012  # of a cell's side; a blur of this deviation takes half of a c
 
 
 def for_pair(
-    before: LocatedModule, placed: Placed, match: Match, settings: Settings
+    before: Located, position: Position, match: Match, settings: Settings
 ) -> Iterator[Notice]:
-    name = placed.after.image.name
-    for each in (placed.after, before):
-        yield from saturation_notices(each.image, each.photo.grid)
-    if placed.is_dark:
+    name = position.after.name
+    for each in (position.after, before):
+        yield from saturation_notices(each)
+    if position.recognition is None:
         yield Notice(
             "module-dark",
             f"{name} has less than 1/{1 / DARK_MODULE:g} of the reference's brightness "
@@ -31,13 +32,14 @@ def for_pair(
             "--normalize linear.",
         )
         return
-    if placed.borrowed:
+    if position.borrowed:
         yield Notice(
             "grid-from-reference",
             f"The module could not be found in {name} alone, but what shines lies as in "
             "the reference. The cells were taken from there.",
         )
-    brightness = float(np.median(before.photo.measures.sound_brightness))
+    yield from _identity(position.recognition, name, before.name)
+    brightness = before.brightness
     notable = max(margins_in_counts(settings.tolerance, [brightness])[0] / brightness, _NOTABLE)
     if settings.normalize != "none":
         yield from _exposure(before, match, name, notable, settings)
@@ -49,8 +51,24 @@ def for_pair(
         )
 
 
+def _identity(recognition: Recognition, name: str, reference: str) -> Iterator[Notice]:
+    if recognition.is_turned:
+        yield Notice(
+            "turned",
+            f"The module in {name} is turned by 180 degrees, and was turned back. Its cells are "
+            f"named as in {reference}.",
+        )
+    elif recognition.is_another:
+        yield Notice(
+            "another-module",
+            f"{name} seems to show another module than {reference}: {recognition.upright} of "
+            f"{recognition.cells} cells have the same grain and marks. Check that the files belong "
+            "together. To judge a module by other good ones, use `imgtest calibrate`.",
+        )
+
+
 def _exposure(
-    before: LocatedModule, match: Match, name: str, notable: float, settings: Settings
+    before: Located, match: Match, name: str, notable: float, settings: Settings
 ) -> Iterator[Notice]:
     """Pictures alone cannot tell a change of exposure from one of every cell."""
     remedy = "If the exposure was the same, give --normalize none."
@@ -66,7 +84,7 @@ def _exposure(
             f"{name} has {match.brightness:.2g} times the reference's brightness. That was "
             f"taken for the exposure. {remedy}",
         )
-    names = before.photo.grid.names
+    names = before.grid.names
     brighter = [names[i] for i in np.flatnonzero(match.ratios > 1 / max(1 - notable, math.ulp(1)))]
     if brighter and settings.alternative == "less":
         yield Notice(

@@ -7,7 +7,8 @@ import numpy as np
 from imgtest.detectors.base import Decision
 from imgtest.errors import Notice
 from imgtest.grid.layout import Grid
-from imgtest.pipeline.view import MOST_MISSING_SHARE
+from imgtest.pipeline.view import missing_pixels
+from imgtest.residual.gaps import Gaps
 
 _MOST_OF_CELL = 0.1  # the edge of the picture may take a strip off a cell
 
@@ -30,23 +31,18 @@ class Missing:
         value inside it, which a good module may have in the ``usual`` share.
         """
         gone = (lacking & tested).sum(axis=(1, 2)) > _MOST_OF_CELL * tested.sum(axis=(1, 2))
-        total = int(np.count_nonzero(tested)) or 1
-        share = np.count_nonzero(lacking & holes & tested) / total
-        findings = []
+        total, left_out = (int(np.count_nonzero(each)) for each in (tested, holes & tested))
+        beyond_usual = np.count_nonzero(lacking & holes & tested) - round(usual * total)
+        decisions = missing_pixels(Gaps(total, one_sided=int(beyond_usual)))
         if gone.any():
-            findings = [f"pixels are missing in {np.count_nonzero(gone)} of its cells"]
-        elif share > usual + MOST_MISSING_SHARE:
-            findings = [f"{share:.1%} of its cells' pixels are NaN, infinite or transparent"]
-        left_out = np.count_nonzero(holes & tested) / total
+            finding = f"pixels are missing in {np.count_nonzero(gone)} of its cells"
+            decisions = (Decision("missing", rejects=True, finding=finding),)
         message = (
-            f"{100 * left_out:.2g}% of the cells' pixels in {name} are NaN, infinite or "
-            "transparent, and left out."
+            f"{100 * left_out / max(total, 1):.2g}% of the cells' pixels in {name} are NaN, "
+            "infinite or transparent, and left out."
         )
-        return cls(
-            frozenset(np.flatnonzero(gone).tolist()),
-            tuple(Decision("missing", rejects=True, finding=finding) for finding in findings),
-            (Notice("pixels-left-out", message),) if left_out else (),
-        )
+        notices = (Notice("pixels-left-out", message),) if left_out else ()
+        return cls(frozenset(np.flatnonzero(gone).tolist()), decisions, notices)
 
 
 def holes_in(plane: np.ndarray, grid: Grid, cell_shape: tuple[int, int]) -> np.ndarray:

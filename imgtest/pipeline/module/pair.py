@@ -1,22 +1,25 @@
 """A module against an earlier picture of itself."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from imgtest.detectors.base import Evidence, View
 from imgtest.detectors.darkening import DarkeningDetector
-from imgtest.engine.progress import Progress, no_progress
+from imgtest.engine.progress import Progress
 from imgtest.errors import InputError
+from imgtest.grid.layout import rescaled
 from imgtest.grid.match import Match, match_cells
 from imgtest.images import Source, in_colour_like, require_comparable
 from imgtest.pipeline.check import Checker
 from imgtest.pipeline.module import advice
 from imgtest.pipeline.module.missing import Missing, holes_in
-from imgtest.pipeline.module.picture import described_cells, read_grey, reading_notices
-from imgtest.pipeline.module.position import LocatedModule, Placed, locate_and_measure, place
-from imgtest.pipeline.module.subject import FEWEST_PIXELS, Module
+from imgtest.pipeline.module.picture import Located, described_cells, read_grey, reading_notices
+from imgtest.pipeline.module.position import Position, find_module, find_position
+from imgtest.pipeline.module.subject import FEWEST_PIXELS, CellDetector, Module
+from imgtest.pipeline.view import Facts
 from imgtest.pipeline.verdict import Verdict
 from imgtest.pipeline.view import Facts
 from imgtest.residual.comparison import Comparison
@@ -46,16 +49,14 @@ def pair_checker(ref: object, settings: Settings) -> "PairChecker":
         raise InputError("--grid needs a picture of the module as --ref, or a --baseline.")
     preparation = comparison.preparation
     image = read_grey(comparison.source, preparation.dark, all_colours=settings.normalize == "none")
-    return PairChecker(
-        comparison, comparison.source, preparation, locate_and_measure(image, settings)
-    )
+    return PairChecker(comparison, comparison.source, preparation, find_module(image, settings))
 
 
 @dataclass(frozen=True, eq=False)
 class PairChecker(Checker):
     reference: Source
     preparation: Preparation
-    before: LocatedModule
+    before: Located
 
     def subject(self, source: Source, progress: Progress) -> Module:
         settings, dark = self.settings, self.preparation.dark
@@ -64,25 +65,23 @@ class PairChecker(Checker):
             source, in_colour_like(self.reference, source), same_size=dark is not None
         )
         image = read_grey(source, dark, all_colours=settings.normalize == "none")
-        placed = place(image, self.before, settings)
+        position = find_position(image, self.before, settings)
         match = match_cells(
-            self.before.photo,
-            placed.after.photo,
-            placed.registration,
-            fit="none" if placed.is_dark else settings.normalize or "linear",
+            self.before,
+            position.after,
+            position.registration,
+            fit="none" if position.is_dark else settings.normalize or "linear",
             darkening=settings.alternative == "less",
         )
-        return self._module(source, placed, match)
+        return self._module(source, position, match)
 
-    def _module(self, source: Source, placed: Placed, match: Match) -> Module:
-        before, after = self.before.photo, placed.after.photo
+    def _module(self, source: Source, position: Position, match: Match) -> Module:
+        before, after = self.before, position.after
         tested = self._tested(match)
         holes = holes_in(after.plane, after.grid, tested.shape[1:])
         missing = Missing.of(source.name, tested, match.missing, holes)
         notices = (*reading_notices(source), *reading_notices(self.reference), *missing.notices)
-        # The cells may have fewer pixels than the file, in which --min-size counts.
-        pixels = np.prod(after.grid.cell_shape) * source.binning**2
-        min_size = max(round(self.settings.min_size * min(match.after[0].size / pixels, 1)), 1)
+        pixels = math.prod(after.grid.cell_shape) * source.binning**2
         facts = Facts(
             input=source.name,
             reference=self.comparison.name,
@@ -92,32 +91,33 @@ class PairChecker(Checker):
             decisions=missing.decisions,
             fit=Fit(gain=match.gain, offset=match.offset),
             identical=np.array_equal(before.plane, after.plane, equal_nan=True),
-            notices=(*notices, *advice.for_pair(self.before, placed, match, self.settings)),
+            notices=(*notices, *advice.for_pair(self.before, position, match, self.settings)),
         )
         return Module(
-            detector=_AtSize(min_size),
+            detector=CellDetector(DarkeningDetector(), tested[0].size / pixels),
             describe=_describe,
             cells=described_cells(after.grid, after.measures, source.binning),
-            views=[self._view(i, area, placed, match) for i, area in enumerate(tested)],
+            views=[self._view(i, area, position, match) for i, area in enumerate(tested)],
             facts=facts,
             incomplete=missing.cells,
             images=match.after,
             reference_images=match.before,
-            doubt="Make sure that both pictures show the same module, the same way up and at the "
-            "same current.",
+            doubt="Make sure that both pictures show the same module at the same current.",
         )
 
     def _tested(self, match: Match) -> np.ndarray:
         """Each cell's face, as far as the mask leaves it."""
-        photo, (height, width) = self.before.photo, match.after.shape[1:]
+        photo, (height, width) = self.before, match.after.shape[1:]
         faces = (face.astype(np.float32) for face in photo.measures.face)
         tested = np.array([cv2.resize(face, (width, height)) > 0.5 for face in faces])
         if (area := self.preparation.area) is not None:
-            tested &= photo.grid.cut(area.view(np.uint8), (height, width))[:, 0] > 0.99
+            tested &= photo.grid.cut_area(area, (height, width))
         return tested
 
-    def _view(self, index: int, tested: np.ndarray, placed: Placed, match: Match) -> View | None:
-        photo, reference = self.before.photo, match.before[index]
+    def _view(
+        self, index: int, tested: np.ndarray, position: Position, match: Match
+    ) -> View | None:
+        photo, reference = self.before, match.before[index]
         residual = np.where(tested, match.after[index] - reference, np.float32(np.nan))
         valid = np.isfinite(residual)
         wide = cv2.erode(valid.view(np.uint8), np.ones((_NARROWEST,) * 2, np.uint8))
@@ -126,8 +126,8 @@ class PairChecker(Checker):
         least = _LEAST_BRIGHTNESS * photo.measures.sound_brightness[index]
 
         def to_file(points: np.ndarray) -> np.ndarray:
-            places = placed.registration(photo.grid.to_image(index, points, reference.shape))
-            return (places + 0.5) * placed.after.image.binning - 0.5
+            places = position.registration(photo.grid.to_image(index, points, reference.shape))
+            return rescaled(places, position.after.binning)
 
         return View(
             residual=residual[None],
@@ -136,16 +136,6 @@ class PairChecker(Checker):
             aligned=True,
             to_file=to_file,
         )
-
-
-@dataclass(frozen=True)
-class _AtSize:
-    """The detector, with ``min_size`` in the pixels of the cells."""
-
-    min_size: int
-
-    def examine(self, view: View, settings: Settings, progress: Progress = no_progress) -> Evidence:
-        return DarkeningDetector().examine(view, replace(settings, min_size=self.min_size))
 
 
 def _describe(view: View, evidence: Evidence, verdict: Verdict) -> str:

@@ -8,14 +8,15 @@ import cv2
 import numpy as np
 
 from imgtest.errors import InputError, Notice
-from imgtest.grid.cells import CellMeasures
+from imgtest.grid.cells import CellMeasures, measure_cells
 from imgtest.grid.errors import GridError
 from imgtest.grid.finding import find_grid
-from imgtest.grid.layout import Grid
+from imgtest.grid.layout import Grid, rescaled
+from imgtest.grid.match import Photo
 from imgtest.grid.names import shape_text
 from imgtest.images import Source
 from imgtest.residual.normalize import clipping_limits
-from imgtest.residual.planes import keep_only, planes_of, time_average
+from imgtest.residual.planes import planes_of, time_average
 from imgtest.residual.preparation import Preparation
 from imgtest.results import Cell
 from imgtest.settings import Settings
@@ -46,33 +47,45 @@ class GreyImage:
     binning: int = 1
 
 
+@dataclass(frozen=True, eq=False)
+class Located(Photo):
+    """An input with its module found and measured."""
+
+    name: str
+    binning: int
+
+    @classmethod
+    def at(cls, image: GreyImage, grid: Grid, area: np.ndarray | None = None) -> "Located":
+        return cls(**vars(image), grid=grid, measures=measure_cells(image.plane, grid, area))
+
+    @property
+    def brightness(self) -> float:
+        return float(np.median(self.measures.sound_brightness))
+
+
 def read_grey(source: Source, dark: np.ndarray | None, *, all_colours: bool = False) -> GreyImage:
     """The mean of the frames and of the colours: a cell's light has but one colour.
 
     A colour that saturates more than the others is left out, unless ``all_colours``.
     """
-    pixels, valid = _mean_frame(source)
+    planes = _mean_planes(source)
     step = max(min(source.shape) // _SAMPLED_SIDE, 1)
-    samples = np.moveaxis(pixels[::step, ::step], -1, 0).astype(np.float32)
+    samples = planes[:, ::step, ::step]
     ceilings = np.array([clipping_limits(sample)[1] for sample in samples])
     saturated = (samples >= ceilings[:, None, None]).mean(axis=(1, 2))
-    kept = np.flatnonzero(all_colours | (saturated <= saturated.min() + _MORE_SATURATED))
-    plane = np.zeros(source.shape, np.float32)
-    for channel in kept:
-        plane += pixels[..., channel]
-    plane /= len(kept)
+    kept = all_colours | (saturated <= saturated.min() + _MORE_SATURATED)
+    plane = planes.sum(axis=0, where=kept[:, None, None]) / np.float32(kept.sum())
     ceiling = _NEAR_CEILING * float(ceilings[kept].mean())
     if dark is not None:
         darkness = dark[kept].mean(axis=0)
         plane -= darkness
         ceiling -= float(np.nanmean(darkness))
-    return GreyImage(source.name, mended(keep_only(plane, valid)), ceiling, source.binning)
+    return GreyImage(source.name, mended(plane), ceiling, source.binning)
 
 
 def read_planes(source: Source, whole: Preparation) -> np.ndarray:
     """The mean of the frames without the dark frame, channels x rows x columns."""
-    pixels, valid = _mean_frame(source)
-    planes = keep_only(np.moveaxis(pixels, -1, 0).astype(np.float32), valid)
+    planes = _mean_planes(source)
     for other, kind in ((whole.area, "mask or area"), (whole.dark, "dark frame")):
         if other is not None and other.shape != planes.shape[-other.ndim :]:
             raise InputError(
@@ -88,7 +101,7 @@ def locate(image: GreyImage, settings: Settings) -> Grid:
     try:
         if settings.corners is None:
             return _search(image, shape, settings)
-        corners = (np.reshape(settings.corners, (4, 2)) + 0.5) / image.binning - 0.5
+        corners = rescaled(np.reshape(settings.corners, (4, 2)), 1 / image.binning)
         return find_grid(image.plane, shape, corners)
     except GridError as error:
         remedy = _REMEDIES[error.kind]
@@ -118,10 +131,10 @@ def reading_notices(source: Source) -> Iterator[Notice]:
         )
 
 
-def saturation_notices(image: GreyImage, grid: Grid) -> Iterator[Notice]:
+def saturation_notices(image: Located) -> Iterator[Notice]:
     if math.isinf(image.ceiling):
         return
-    share = grid.cut((image.plane >= image.ceiling).view(np.uint8), (8, 8))
+    share = image.grid.cut((image.plane >= image.ceiling).view(np.uint8), (8, 8))
     if (saturated := float(np.nanmean(share))) > _MUCH_SATURATED:
         yield Notice(
             "saturated-cells",
@@ -130,18 +143,15 @@ def saturation_notices(image: GreyImage, grid: Grid) -> Iterator[Notice]:
         )
 
 
-def _mean_frame(source: Source) -> tuple[np.ndarray, np.ndarray | None]:
-    """Rows x columns x channels, and where they are valid."""
+def _mean_planes(source: Source) -> np.ndarray:
     if len(source.shape) != 2:
         raise InputError(
             f"{source.name} has the shape {source.shape}, but the picture of a module has rows and "
             "columns. If one axis is colour, name it with --channel-axis."
         )
-    if source.count == 1:
-        (frame,) = source.frames()
-        return frame.pixels, frame.valid
-    mean = time_average(planes_of(frame, np.dtype(np.float32)) for frame in source.frames())
-    return np.moveaxis(mean, 0, -1), None
+    frames = (planes_of(frame, np.dtype(np.float32)) for frame in source.frames())
+    (planes,) = frames if source.count == 1 else [time_average(frames).astype(np.float32)]
+    return planes
 
 
 def mended(plane: np.ndarray) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from imgtest.detectors.base import Evidence, View
+from imgtest.detectors.base import Detector, Evidence, View
+from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import Notice
 from imgtest.grid.names import listed
 from imgtest.pipeline.bonferroni import Judged
@@ -83,6 +84,21 @@ class Module(Subject):
             finding=FAULTS[fault].one,
             change=_change(judged.evidence) if judged else math.nan,
         )
+
+
+@dataclass(frozen=True)
+class CellDetector:
+    """A detector for cells that were cut at ``scale`` times the area that they have in the file.
+
+    --min-size counts the pixels of the file.
+    """
+
+    detector: Detector
+    scale: float
+
+    def examine(self, view: View, settings: Settings, progress: Progress = no_progress) -> Evidence:
+        min_size = max(round(settings.min_size * min(self.scale, 1)), 1)
+        return self.detector.examine(view, replace(settings, min_size=min_size), progress)
 
 
 def _change(evidence: Evidence) -> float:

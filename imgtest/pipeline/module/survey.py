@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from imgtest.errors import InputError
-from imgtest.grid.cells import CellMeasures, measure_cells
 from imgtest.grid.layout import Grid
 from imgtest.images import Source
 from imgtest.pipeline.module.picture import (
+    Located,
     described_cells,
     locate,
     read_grey,
@@ -24,12 +24,10 @@ from imgtest.settings import AREA, MODULE, READING, Settings
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A result, and apart from it what a figure shows. ``grid`` lies in the grey ``plane``."""
+    """A result, and apart from it what a figure shows."""
 
     result: CellsResult
-    plane: np.ndarray
-    grid: Grid
-    measures: CellMeasures
+    module: Located
 
 
 class Surveyor:
@@ -48,8 +46,8 @@ class Surveyor:
         source = self.source
         image = read_grey(source, self._preparation.dark)
         grid = locate(image, self._settings)
-        measures = measure_cells(image.plane, grid, self._preparation.area)
-        if np.isnan(measures.brightness).all():
+        module = Located.at(image, grid, self._preparation.area)
+        if np.isnan(module.measures.brightness).all():
             raise InputError(
                 f"{source.name}: no cell has a pixel to measure. Check --corners, --mask, --roi "
                 "and --ignore."
@@ -58,11 +56,11 @@ class Surveyor:
             input=source.name,
             frames=source.count,
             grid=GridShape(rows=grid.rows, columns=grid.columns),
-            cells=described_cells(grid, measures, source.binning),
+            cells=described_cells(grid, module.measures, source.binning),
             settings=self._settings.describe(MODULE, AREA, READING),
-            warnings=(*reading_notices(source), *saturation_notices(image, grid)),
+            warnings=(*reading_notices(source), *saturation_notices(module)),
         )
-        return Survey(result, image.plane, grid, measures)
+        return Survey(result, module)
 
     def cut(self, grid: Grid) -> np.ndarray:
         """The upright cells in the input's own counts: cells x channels x height x width."""

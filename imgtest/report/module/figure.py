@@ -65,8 +65,10 @@ def save_module_figure(path: StrPath, outcome: ModuleOutcome) -> None:
 
 def save_cells_figure(path: StrPath, survey: Survey) -> None:
     """The picture with the grid as found, and below it the rectified module with its figures."""
-    result, measures, grid = survey.result, survey.measures, survey.result.grid
-    cells = survey.grid.cut(survey.plane, limited_shape(survey.grid.cell_shape, 256))[:, 0]
+    result, measures, grid = survey.result, survey.module.measures, survey.result.grid
+    cells = survey.module.grid.cut(
+        survey.module.plane, limited_shape(survey.module.grid.cell_shape, 256)
+    )[:, 0]
     flat = (cells - measures.black) / measures.sound_brightness[:, None, None]
     tiled = mosaic(flat, grid.rows, round(_WIDTH * _DPI))
     height = min(_WIDTH * tiled.shape[0] / tiled.shape[1], _TALLEST)
@@ -131,12 +133,12 @@ def _draw_close_up(figure: SubFigure, close_up: CloseUp) -> None:
 
 
 def _draw_as_found(ax: Axes, survey: Survey) -> None:
-    height, width = survey.plane.shape
+    height, width = survey.module.plane.shape
     shape = limited_shape((height, width), 800)
-    small = cv2.resize(survey.plane, shape[::-1], interpolation=cv2.INTER_AREA)
+    small = cv2.resize(survey.module.plane, shape[::-1], interpolation=cv2.INTER_AREA)
     extent = (-0.5, width - 0.5, height - 0.5, -0.5)
     ax.imshow(scaled(small, grey_limits(small)), "gray", vmin=0, vmax=1, extent=extent)
-    quads = list(survey.grid.corners.reshape(-1, 4, 2))
+    quads = list(survey.module.grid.corners.reshape(-1, 4, 2))
     ax.add_collection(PolyCollection(quads, fc="none", ec=OUTLINE, lw=0.5), autolim=False)
     ax.set(xticks=[], yticks=[], facecolor=LEFT_OUT)
     ax.set_title("The cells as they were found", size=11)

@@ -12,6 +12,8 @@ from imgtest.scan.regions import Components, Patch, Scan, grown
 
 _JOIN = 0.04  # of a cell's longer side; marks this close are one region
 _EDGE = 0.5  # the share of its depth at which a mark ends
+# Of a cell's shorter side. The rim is not tested, and blur carries its changes this far in.
+_BESIDE_RIM = 0.06
 
 
 def scan_cell(
@@ -27,7 +29,7 @@ def scan_cell(
         return scan
     depth = np.max([scores.marks(level, loss.shape) for scores in rejecting], axis=0)
     outline = (depth > 0) & (loss > _EDGE * depth)
-    spots = _small_spots(outline, loss, min_size)
+    spots = _passed_over(outline, loss, min_size)
     outline &= ~spots
     joined = Components(grown(outline, round(_JOIN * max(outline.shape) / 2) + 1))
     patches = _patches(joined, outline, loss, rejecting, level)
@@ -38,14 +40,19 @@ def scan_cell(
     return scan if scan.regions else replace(scan, outline=None)
 
 
-def _small_spots(outline: np.ndarray, loss: np.ndarray, min_size: int) -> np.ndarray:
-    """The marks whose core has fewer than ``min_size`` pixels. Interpolation widens each."""
-    if min_size == 1:
-        return np.zeros_like(outline)
+def _passed_over(outline: np.ndarray, loss: np.ndarray, min_size: int) -> np.ndarray:
+    """The marks that lie mostly beside the rim, or whose core has under ``min_size`` pixels.
+
+    The core is measured and not the mark, which interpolation has widened.
+    """
     marks = Components(outline)
     core = outline & (loss > _EDGE * marks.peaks(loss))
-    sizes = np.bincount(marks.labels[core], minlength=marks.count)
-    return np.asarray(outline & (sizes < min_size)[marks.labels])
+    reach = round(_BESIDE_RIM * min(outline.shape))
+    inner = marks.labels[reach : len(outline) - reach, reach : outline.shape[1] - reach]
+    within, sizes = (
+        np.bincount(m.ravel(), minlength=marks.count) for m in (inner, marks.labels[core])
+    )
+    return np.asarray(outline & ((2 * within < marks.areas) | (sizes < min_size))[marks.labels])
 
 
 def _patches(
