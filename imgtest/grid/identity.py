@@ -1,8 +1,8 @@
 """Whether two pictures show the same module, and the same way up.
 
 Every cell has a texture of its own: grain, clouds, specks and old cracks. A cell is recognised if
-its texture correlates best with the cell in the same place of the other picture. Damage spoils that
-for some cells, but in another module only chance recognises any.
+it and the cell in the same place of the other picture are each other's best match, of all cells
+either way up. Damage spoils that for some cells, but in another module only chance recognises any.
 """
 
 from dataclasses import dataclass
@@ -50,12 +50,13 @@ class Recognition:
 def recognise(before: np.ndarray, after: np.ndarray) -> Recognition:
     """Both are cells x height x width, with 0 for black and 1 for a sound cell."""
     earlier, later = _textures(before), _textures(after)
-    return Recognition(
-        cells=len(earlier),
-        upright=_count_recognised(earlier, later),
-        turned=_count_recognised(earlier, later[::-1, ::-1, ::-1]),
-        textured=min(_smoothness(earlier), _smoothness(later)) > _LEAST_SMOOTHNESS,
-    )
+    ways = np.array([later, later[::-1, ::-1, ::-1]])
+    correlations = np.tensordot(ways, earlier, axes=((2, 3), (1, 2)))  # ways x later x earlier
+    best = np.maximum(correlations.max(axis=(0, 1)), correlations.max(axis=2))
+    own = correlations.diagonal(axis1=1, axis2=2)
+    upright, turned = (own >= best.clip(_LEAST_CORRELATION)).sum(axis=1).tolist()
+    textured = min(_smoothness(earlier), _smoothness(later)) > _LEAST_SMOOTHNESS
+    return Recognition(len(earlier), upright, turned, textured)
 
 
 def _textures(cells: np.ndarray) -> np.ndarray:
@@ -78,12 +79,6 @@ def _textures(cells: np.ndarray) -> np.ndarray:
         logs -= logs.mean(axis=axis, keepdims=True)
     norms = np.linalg.norm(logs, axis=(1, 2), keepdims=True)
     return np.divide(logs, norms, out=np.zeros_like(logs), where=norms > 0)
-
-
-def _count_recognised(earlier: np.ndarray, later: np.ndarray) -> int:
-    correlations = np.tensordot(earlier, later, axes=((1, 2), (1, 2)))
-    least = np.maximum(correlations.max(axis=1), _LEAST_CORRELATION)
-    return int(np.count_nonzero(correlations.diagonal() >= least))
 
 
 def _smoothness(textures: np.ndarray) -> float:

@@ -23,3 +23,4 @@ FAULTS = {
     "dark-line": Clauses("has a dark line", "have dark lines"),
     "unusual": Clauses("has an unusual area", "have unusual areas"),
 }
+WHOLE_CELL = ("darker", "brighter", "too-dark", "too-bright")  # the others lie in its regions

@@ -7,6 +7,7 @@ import pytest
 from imgtest.detectors.base import View
 from imgtest.detectors.darkening import DarkeningDetector
 from imgtest.detectors.darkening.noise import window_noise
+from imgtest.detectors.darkening.scores import surrounding_loss
 from imgtest.detectors.darkening.windows import BOX, HALF_LINES, octaves, window_means
 from imgtest.residual.preparation import Reference
 from imgtest.settings import Settings
@@ -51,6 +52,24 @@ def test_a_busbar_may_lie_a_little_off_or_look_deeper(after, rng):
 def test_a_crack_shows_in_a_cell_that_got_brighter_around_it(rng):
     wide = CRACK | np.roll(CRACK, 1, axis=1)
     assert examine(FLAT * np.where(wide, 0.92, 1.08), FLAT, rng).scan.regions
+
+
+def test_a_change_along_the_rim_counts_once_it_reaches_further_in(rng):
+    face = np.where(np.minimum(np.minimum(X, Y), 63 - np.maximum(X, Y)) < 2, np.nan, FLAT)
+    strip, wider = (examine(face * np.where(rows > Y, 0.6, 1), FLAT, rng).scan for rows in (4, 8))
+    assert not strip.regions and strip.log_pvalue == 0 and wider.regions
+
+
+def test_the_loss_around_a_corner_is_not_diluted_by_the_rim():
+    loss = np.pad(np.full((16, 16), 100.0), 1, constant_values=np.nan)
+    (octave,) = octaves(loss, np.ones_like(loss))
+    np.testing.assert_allclose(surrounding_loss(octave), 100, rtol=1e-5)
+
+
+def test_a_faint_area_is_outlined_whole(rng):
+    area = (np.abs(X - 32) < 10) & (np.abs(Y - 32) < 10)
+    (region,) = examine(FLAT * (1 - 0.21 * area), FLAT, rng, noise=30).scan.regions
+    assert region.kind == "area" and region.pixels == pytest.approx(area.sum(), rel=0.05)
 
 
 def test_a_gain_counts_only_on_request(rng):

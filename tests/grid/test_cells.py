@@ -42,6 +42,13 @@ def test_an_area_counts_and_a_crack_does_not():
     assert measures.inactive_area[4] <= 0.01
 
 
+def test_a_dead_corner_counts_up_to_the_chamfer_though_other_cells_are_dim_there():
+    dim_ends = dict.fromkeys(range(6), np.interp(X, [0, 14], [0.55, 1]))
+    measures = measured(dim_ends | {9: np.where(X + Y < 20, 0.1, 1)})
+    dead = (SOUND > 0) & (X + Y < 20)
+    assert measures.inactive_area[9] == pytest.approx(dead.sum() / (SOUND > 0).sum(), abs=0.03)
+
+
 @pytest.mark.parametrize(
     "dim", [range(18), [i for i in range(24) if i // 6 in (0, 3) or i % 6 in (0, 5)]],
     ids=["most", "along the frame"],

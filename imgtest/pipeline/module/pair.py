@@ -19,7 +19,6 @@ from imgtest.pipeline.module.missing import Missing, holes_in
 from imgtest.pipeline.module.picture import Located, described_cells, read_grey, reading_notices
 from imgtest.pipeline.module.position import Position, find_module, find_position
 from imgtest.pipeline.module.subject import FEWEST_PIXELS, CellDetector, Module
-from imgtest.pipeline.view import Facts
 from imgtest.pipeline.verdict import Verdict
 from imgtest.pipeline.view import Facts
 from imgtest.residual.comparison import Comparison
@@ -102,7 +101,8 @@ class PairChecker(Checker):
             incomplete=missing.cells,
             images=match.after,
             reference_images=match.before,
-            doubt="Make sure that both pictures show the same module at the same current.",
+            doubt="Make sure that both pictures show the same module, the same way up and at the "
+            "same current.",
         )
 
     def _tested(self, match: Match) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The figures of a module: the map of `cells`, and the verdict of `check` cell by cell."""
 
 import math
+import textwrap
 
 import cv2
 import numpy as np
@@ -35,6 +36,7 @@ _WIDTH, _TALLEST = 10.0, 7.0  # inches, for the module
 _DPI = 110
 _CLOSE_UPS = 12
 _PANELS_ACROSS = 6
+_TITLE_LETTERS = 24  # that fit above one panel
 _INACTIVE = "#3d8bff"
 _LABEL = {"facecolor": "black", "edgecolor": "none", "pad": 1, "alpha": 0.55}
 
@@ -120,9 +122,10 @@ def _draw_outline(ax: Axes, outline: np.ndarray | None, corner: tuple[int, int])
 
 def _draw_close_up(figure: SubFigure, close_up: CloseUp) -> None:
     cell, images = close_up.cell, [close_up.after]
-    figure.suptitle(f"{cell.name} {cell.finding}" + "?" * (cell.verdict == "suspect"), size=9)
     if close_up.before is not None:
         images.insert(0, close_up.before)
+    title = wording.statement(cell) + "?" * (cell.verdict == "suspect")
+    figure.suptitle(textwrap.fill(title, _TITLE_LETTERS * len(images)), size=9, parse_math=False)
     axes = figure.subplots(1, len(images), squeeze=False)[0]
     for ax, image, label in zip(axes, images, ("before", "after"), strict=False):
         form = image.shape[0] / image.shape[1]

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from imgtest.grid.names import listed
-from imgtest.report.text import number
+from imgtest.report.text import counted, describe_region, number
 from imgtest.results import Cell, CheckedCell, CheckResult
-from imgtest.results.faults import FAULTS
+from imgtest.results.faults import FAULTS, WHOLE_CELL
 
 _ORDER = {"fail": 0, "suspect": 1}
 
@@ -17,7 +17,13 @@ def names(result: CheckResult, verdict: str = "fail") -> list[str]:
 
 
 def reason(result: CheckResult) -> str:
-    """Such as "C3 and E1 got darker, and E3 has a new crack."; empty if the module passed."""
+    """Such as "B4 has a line of 115 pixels, 35% darker."; empty if the module passed.
+
+    Several cells are grouped: "C3 and E1 got darker, and E3 has a new crack."
+    """
+    failing = [cell for cell in marked(result) if cell.verdict == "fail"]
+    if failing and any(notice.code == "another-module" for notice in result.warnings):
+        return f"It seems to be another module, which differs in {counted(len(failing), 'cell')}."
     groups: dict[str, list[str]] = {}
     for cell in result.cells or ():
         if cell.verdict == "fail":
@@ -26,10 +32,27 @@ def reason(result: CheckResult) -> str:
         f"{listed(group)} {FAULTS[fault].one if len(group) == 1 else FAULTS[fault].several}"
         for fault, group in groups.items()
     ]
+    if len(failing) == 1:
+        clauses = [statement(failing[0])]
     if "missing" not in groups:
         clauses += [finding.message for finding in result.findings if finding.test == "missing"]
     sentence = ", and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
     return sentence and f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def statement(cell: CheckedCell) -> str:
+    """Such as "B4 has a line of 115 pixels, 35% darker", or "B4 is 30% darker"."""
+    return " ".join(filter(None, [cell.name, *_finding(cell)]))
+
+
+def _finding(cell: CheckedCell) -> tuple[str, str]:
+    """A verb, and what was measured. Without a measure there is only the cell's own clause."""
+    if cell.fault in WHOLE_CELL and math.isfinite(cell.change):
+        way = "darker" if cell.change < 0 else "brighter"
+        return "is", f"{number(100 * abs(cell.change), 2)}% {way}"
+    if cell.regions and cell.fault not in ("", "missing"):
+        return "has", describe_region(cell.regions[0])
+    return "", cell.finding or "passes"
 
 
 def marked(result: CheckResult) -> list[CheckedCell]:
@@ -40,9 +63,9 @@ def marked(result: CheckResult) -> list[CheckedCell]:
 
 def checked_table(cells: Sequence[CheckedCell]) -> list[list[str]]:
     """A header and a row per cell."""
-    header = ["Cell", "verdict", "finding", "change", "brightness", "inactive", "score"]
+    header = ["Cell", "verdict", "finding", "regions", "inactive", "score"]
     rows = (
-        [c.name, c.verdict, c.finding, percent(c.change, "+"), *figures(c), number(c.score)]
+        [c.name, c.verdict, _finding(c)[1], str(len(c.regions)), figures(c)[1], number(c.score)]
         for c in cells
     )
     return [header, *rows]
@@ -54,11 +77,8 @@ def figures(cell: Cell) -> tuple[str, str]:
     return brightness, percent(cell.inactive_area)
 
 
-def percent(share: float, sign: str = "") -> str:
-    if math.isnan(share):
-        return "-"
-    whole = round(100 * share)
-    return f"{whole:{sign if whole else ''}d}%"
+def percent(share: float) -> str:
+    return "-" if math.isnan(share) else f"{share:.0%}"
 
 
 def setting_rows(result: CheckResult) -> Iterator[tuple[str, str]]:

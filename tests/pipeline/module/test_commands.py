@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -83,7 +84,9 @@ def test_check_draws_the_grid_and_names_the_cells(cli, lot):
     assert "A   .  X  .  .\nB   .  .  .  .\nC   X  .  X  .\n" in done.out
     page = Path("m.html").read_text(encoding="utf-8")
     assert SENTENCE in page and page.count('class="cell-fail"') == 3
-    assert "Cell C1 before" in page and "C1 has a new crack" in Path("m.svg").read_text()
+    assert "Cell C1 before" in page
+    for report in done.out, page, Path("m.svg").read_text():
+        assert re.search(r"a line of \d\d pixels, \d\d% darker", report) and "30% darker" in report
 
 
 def test_a_batch_names_the_cells_in_every_report(cli, lot):

@@ -1,9 +1,12 @@
+import re
+
 import cv2
 import numpy as np
 import pytest
 
 import imgtest
 from imgtest.grid.errors import GridError
+from imgtest.report.module.wording import reason
 from tests.helpers import codes
 
 
@@ -46,10 +49,12 @@ def test_another_position_exposure_lens_and_focus_fail_no_cell(module):
 
 @pytest.mark.usefixtures("placed")
 class TestInOnePlace:
-    def test_the_tolerance_decides(self, module, findings):
+    def test_the_tolerance_decides(self, module):
         after = module(B2="darker")  # by 8%
         assert check(after, module())
-        assert list(findings(check(after, module(), tolerance="5%"))) == ["B2"]
+        assert re.fullmatch(
+            r"B2 is (8|7\.\d|8\.\d)% darker\.", reason(check(after, module(), tolerance="5%"))
+        )
 
     def test_most_cells_getting_darker_is_not_taken_for_exposure(self, module, true_grid, findings):
         darker = [0, 1, 2, 4, 5, 7, 8, 10, 11]
@@ -130,7 +135,26 @@ def test_cells_are_not_taken_from_the_reference_if_one_end_has_moved(module):
         check(moved, module())
 
 
-def test_a_turned_picture_is_refused(module):
+@pytest.mark.parametrize("dead", [[], ["A1", "A2", "A3", "A4"]], ids=["found", "dead string"])
+def test_a_turned_module_is_turned_back(module, findings, dead):
+    upright = module(C2="crack", **dict.fromkeys(dead, "dead"))
+    result = check(upright[::-1, ::-1], module())
+    assert set(findings(result)) == {"C2", *dead} and "turned" in codes(result)
+    region = result.cells[9].regions[0]  # in the input, where C2 is now in the top row
+    assert region.y + region.height < 230 / 2 < result.cells[1].corners[0][1]
+
+
+def test_another_module_is_called_that(module):
+    result = check(module(1, B2="dim"), module())
+    assert "another-module" in codes(result) and "another module" in reason(result)
+
+
+def test_a_module_with_damage_in_every_cell_is_still_itself(module, true_grid):
+    damage = dict.fromkeys(true_grid.names, ("crack", "dark-area"))
+    assert codes(check(module(pose=1, **damage), module())) == ["most-cells-fail"]
+
+
+def test_a_module_on_its_side_is_refused(module):
     with pytest.raises(imgtest.InputError, match=r"4x3 cells, but .* 3x4.*same way up"):
         check(np.rot90(module()), module())
 
