@@ -13,6 +13,9 @@ Channel = int | Literal["grey"]
 # ITU-R BT.601, as in JPEG, Pillow and OpenCV, so that a reference they made grey still fits.
 _RED, _BLUE = 0.299, 0.114
 _PIXELS_AT_ONCE = 2**15  # their intermediate values stay in the cache
+_SAMPLED_SIDE = 128  # pixels that `is_nearly_grey` looks at, each way
+_GREY_SHARE = 0.95  # of the pixels; captions and marks in colour cover less than the rest
+_STRAY_TINT = 0.02  # of the brightest value; compression parts the channels by less
 
 
 def parse_channel(channel: int | str | None) -> Channel | None:
@@ -80,3 +83,12 @@ def is_grey(frame: Frame) -> bool:
             if differs.any():
                 return False
     return True
+
+
+def is_nearly_grey(frame: Frame) -> bool:
+    """Whether colour comes only from compression, or from a few captions and marks."""
+    steps = (
+        slice(None, None, max(length // _SAMPLED_SIDE, 1)) for length in frame.pixels.shape[:-1]
+    )
+    sample = np.nan_to_num(frame.pixels[*steps].astype(np.float32))
+    return bool(np.mean(np.ptp(sample, axis=-1) <= _STRAY_TINT * sample.max()) >= _GREY_SHARE)

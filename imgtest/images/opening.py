@@ -7,7 +7,8 @@ import numpy as np
 
 from imgtest.errors import InputError, Notice
 from imgtest.images.arrays import array_part, image_part
-from imgtest.images.colour import parse_channel
+from imgtest.images.colour import is_grey, is_nearly_grey, parse_channel
+from imgtest.images.false_colour import undo_false_colour
 from imgtest.images.formats import open_file
 from imgtest.images.formats.common import Request
 from imgtest.images.frame import Image, Part
@@ -28,12 +29,14 @@ def open_source(
     same_size: bool = True,
     exclude: Iterable[StrPath] = (),
     label: str = "array",
+    one_light: bool = False,
 ) -> Source:
     """Open a file, folder, glob, array or `Image`, or a list of them, as a sequence of frames.
 
     Each array in a list is one frame. ``exclude`` is left out of folders and globs, and ``label``
-    names arrays in messages. With ``same_size=False`` pictures may differ in size. A `Source` is
-    returned as it is.
+    names arrays in messages. With ``same_size=False`` pictures may differ in size. ``one_light`` is
+    for the picture of a module, whose light has one colour: false colour is undone, and nearly grey
+    is grey. A `Source` is returned as it is.
     """
     if isinstance(data, Source):
         return data
@@ -57,8 +60,12 @@ def open_source(
             parts.append(array_part(item, name, channel_axis, one_frame=listed))
     if pattern is not None:
         parts = [split_mosaic(part, pattern) for part in parts]
+    elif one_light:
+        options = {"keep_frame": len(parts) == 1, "refuse_unknown": chosen is None}
+        parts = [undo_false_colour(part, **options) for part in parts]
     name = _joint_name(names) if len(names) == len(items) else label
-    return Source(name, parts, chosen, notices, same_size=same_size)
+    grey_test = is_nearly_grey if one_light else is_grey
+    return Source(name, parts, chosen, notices, same_size=same_size, is_grey=grey_test)
 
 
 def read(

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,9 +15,13 @@ from imgtest.images import colour, compare
 from imgtest.images.formats import decoded
 from imgtest.images.frame import Frame, Part
 
+_GREEN = 1  # of the channels of a nearly grey picture, compression disturbs this one least
+
 
 class Source:
     """Frames, read lazily and as often as needed. Made by `open_source`.
+
+    RGB files whose frames all satisfy ``is_grey`` are read as one channel.
 
     Attributes
     ----------
@@ -51,7 +55,7 @@ class Source:
         notices: Iterable[Notice] = (),
         *,
         same_size: bool = True,
-        keep_rgb: bool = False,
+        is_grey: Callable[[Frame], bool] | None = colour.is_grey,
     ) -> None:
         _require_one_kind(parts, same_size)
         depths = [part.bits for part in parts if part.bits is not None]
@@ -73,11 +77,11 @@ class Source:
         if channel is not None:
             for part in parts:
                 colour.require_channel(part, channel)
-        elif not keep_rgb:
+        elif is_grey is not None:
             if self.count == 1 and colour.may_be_grey(parts[0]):
                 (first,) = decoded(parts[0])
-            if colour.is_grey(first) if first else _is_grey_throughout(parts):
-                channel, self.is_grey_as_rgb = 0, all(map(colour.may_be_grey, parts))
+            if is_grey(first) if first else _is_grey_throughout(parts, is_grey):
+                channel, self.is_grey_as_rgb = _GREEN, all(map(colour.may_be_grey, parts))
         self._channel = channel
         self.channels = parts[0].channels if channel is None else 1
         self.dtype: np.dtype[Any] = np.result_type(
@@ -92,7 +96,7 @@ class Source:
     @cached_property
     def in_colour(self) -> "Source":
         """A source of grey saved as RGB, with all three channels."""
-        return Source(self.name, self.parts, None, self.notices, same_size=False, keep_rgb=True)
+        return Source(self.name, self.parts, None, self.notices, same_size=False, is_grey=None)
 
     def frames(self) -> Iterator[Frame]:
         """Decode the frames in order. A single image is decoded once and kept."""
@@ -146,15 +150,13 @@ def _require_one_kind(parts: Sequence[Part], same_size: bool) -> None:
             depths[part.bits] = part
 
 
-def _is_grey_throughout(parts: Sequence[Part]) -> bool:
+def _is_grey_throughout(parts: Sequence[Part], is_grey: Callable[[Frame], bool]) -> bool:
     """Whether every frame is grey. Raises if grey files and colour frames are mixed.
 
     One black frame does not make a colour sequence grey, so this reads on to the first colour.
     """
     for part in parts:
-        if part.channels == 1 or (
-            colour.may_be_grey(part) and all(map(colour.is_grey, decoded(part)))
-        ):
+        if part.channels == 1 or (colour.may_be_grey(part) and all(map(is_grey, decoded(part)))):
             continue
         for other in parts:
             if other.channels != part.channels:

@@ -89,8 +89,11 @@ class Comparison:
     def open(self, data: object) -> Source:
         """Open an input, without the reference if that lies in its folder."""
         own = () if self.is_baseline else (self.settings.mask, self.settings.dark)
+        in_colour = self.is_baseline and self.like is not None and self.like.channels > 1
         try:
-            return open_like(data, self.settings, "the input", *own, *self.files)
+            return open_like(
+                data, self.settings, "the input", *own, *self.files, keep_colour=in_colour
+            )
         except AllExcludedError:
             if self.source is None or len(self.source.files) < 2:
                 raise

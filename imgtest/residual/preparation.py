@@ -195,11 +195,17 @@ class Preparation:
 
 
 def open_like(
-    data: object, settings: Settings, label: str, *exclude: object, same_size: bool = True
+    data: object,
+    settings: Settings,
+    label: str,
+    *exclude: object,
+    same_size: bool = True,
+    keep_colour: bool = False,
 ) -> Source:
     """Open ``data`` with the reading options, leaving the paths in ``exclude`` out of folders.
 
-    With ``same_size=False`` its frames may differ in size.
+    With ``same_size=False`` its frames may differ in size. A module's false colour or stray tint
+    becomes grey, unless ``keep_colour``.
     """
     paths = [path for path in exclude if isinstance(path, str | os.PathLike)]
     source = open_source(
@@ -211,6 +217,7 @@ def open_like(
         same_size=same_size,
         exclude=paths,
         label=label,
+        one_light=not keep_colour and (settings.grid, settings.corners) != (None, None),
     )
     require_room(source)
     return source
