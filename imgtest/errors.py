@@ -1,5 +1,6 @@
 """The ways of telling a user that something is wrong."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -44,3 +45,9 @@ class Notice:
 
     code: str
     message: str
+
+
+def some_of(names: Sequence[object], most: int = 3) -> str:
+    """The first names and the number of the others, as in "a, b, c and 4 more"."""
+    more = f" and {len(names) - most:,} more" * (len(names) > most)
+    return ", ".join(map(str, names[:most])) + more

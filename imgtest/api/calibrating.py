@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from imgtest.api.arguments import Images
-from imgtest.images.listing import StrPath
+from imgtest.images.names import StrPath
 from imgtest.settings import Rectangle, Settings
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from functools import partial
 from numpy.typing import ArrayLike
 
 from imgtest.api.arguments import Images
-from imgtest.images.listing import StrPath
+from imgtest.images.names import StrPath
 from imgtest.output import Reports
 from imgtest.pipeline.module.survey import Surveyor
 from imgtest.report.module.files import CellFolder, save_cells_csv

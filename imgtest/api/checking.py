@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from imgtest.api.arguments import Images, PerAxis
 from imgtest.api.runs import run_check
-from imgtest.images.listing import StrPath
+from imgtest.images.names import StrPath
 from imgtest.results import CheckResult
 from imgtest.settings import Rectangle, Settings
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from imgtest.api.arguments import Images, PerAxis
 from imgtest.api.runs import run_estimate
-from imgtest.images.listing import StrPath
+from imgtest.images.names import StrPath
 from imgtest.results import EstimateResult
 from imgtest.settings import Rectangle, Settings
 

@@ -12,7 +12,7 @@ from imgtest.api.checking import check
 from imgtest.batch.evaluation import run_evaluation
 from imgtest.batch.runner import Runner
 from imgtest.batch.worker import Setup, forget_checkers
-from imgtest.images.listing import StrPath
+from imgtest.images.names import StrPath
 from imgtest.results import EvaluationResult
 from imgtest.settings import Settings
 

@@ -12,6 +12,8 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
+from imgtest.detectors.learnt import require
+
 _PACKED = ("area", "module_area", "spread")  # the others shrink little, and would load more slowly
 _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends in the lengths of the name and the extra field
 _BEST_DEFLATE = 1032  # the highest ratio of compression that deflate can reach
@@ -98,8 +100,3 @@ def _require_true_directory(archive: zipfile.ZipFile) -> None:
         0 <= start - end < _LOCAL_HEADER.size for start, end in zip(starts, ends, strict=True)
     ):
         raise ValueError("its directory does not list all its members")
-
-
-def require(sound: object, name: str) -> None:
-    if not sound:
-        raise ValueError(f"its {name} does not fit")

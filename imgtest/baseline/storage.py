@@ -22,6 +22,7 @@ from imgtest.detectors.features.detector import FeatureDetector
 from imgtest.detectors.learnt import require
 from imgtest.detectors.template.detector import TemplateDetector
 from imgtest.errors import InputError, Notice
+from imgtest.images.formats import refuse_lfs_pointer
 from imgtest.output import atomic_write
 from imgtest.residual.preparation import Preparation
 from imgtest.settings import Settings
@@ -76,6 +77,7 @@ def read_contents(path: str | os.PathLike[str]) -> Contents:
     try:
         with open(path, "rb") as stream:
             if stream.read(2) != b"PK":
+                refuse_lfs_pointer(Path(path), "baseline")
                 raise _no_baseline(name)
             try:
                 with zipfile.ZipFile(stream) as archive:

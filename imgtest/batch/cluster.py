@@ -93,8 +93,10 @@ class Cluster:
     def _after_a_death(
         self, task: Task[Result], blamed: Job, flying: deque[tuple[Job, "Future"]]
     ) -> Iterator[Result | Row]:
-        """Dask blames a worker's death on all jobs that it held. Only one that runs alone shows
-        whether it is the cause, so the others are fetched first, and ``flying`` is emptied."""
+        """Find the job that kills its worker, since Dask blames all jobs that the worker held.
+
+        The jobs in ``flying`` are fetched first. Each blamed job then runs again on its own.
+        """
         fetched = [(job, self._fetch(future)) for job, future in flying]
         fetched.insert(0, (blamed, _KILLED))
         flying.clear()

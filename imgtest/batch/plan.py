@@ -7,7 +7,7 @@ from pathlib import Path
 
 from imgtest.batch.pairing import Pairing
 from imgtest.errors import InputError, Notice
-from imgtest.images import list_images
+from imgtest.images.folders import list_images, root_of, spans_folders
 from imgtest.output.identity import file_identity
 
 
@@ -43,7 +43,7 @@ def plan(
         for path in paths:
             jobs.setdefault(os.path.abspath(path), Job(str(path)))
         if ref_dir is not None:
-            root = _root(pattern)
+            root = root_of(pattern)
             _require_another_folder(ref_dir, root, pattern)
             for path in paths:
                 names.setdefault(str(path), path.relative_to(root))
@@ -59,7 +59,7 @@ def _references(
     if not os.path.isdir(ref_dir):
         raise InputError(f"--ref-dir {ref_dir} is no folder. For one reference image use --ref.")
     folders = [Path(pattern) for pattern in patterns if os.path.isdir(pattern)]
-    deep = recursive or any(map(_spans_folders, patterns))
+    deep = recursive or any(map(spans_folders, patterns))
     paths, _ = list_images(ref_dir, recursive=deep, exclude=[*exclude, *folders])
     return [path.relative_to(ref_dir) for path in paths]
 
@@ -70,18 +70,6 @@ def _require_another_folder(ref_dir: str, root: Path, pattern: str) -> None:
             f"--ref-dir {ref_dir} holds the input {pattern}, so each image would be compared "
             "with itself. Give the folder of the references."
         )
-
-
-def _root(pattern: str) -> Path:
-    """The folder from which names count: itself, a file's own, or where a glob starts."""
-    path = Path(pattern if os.path.lexists(pattern) else os.path.expanduser(pattern))
-    return next(folder for folder in (path, *path.parents) if os.path.isdir(folder))
-
-
-def _spans_folders(pattern: str) -> bool:
-    path = Path(pattern).expanduser()
-    is_glob = any(wildcard in pattern for wildcard in "*?[")
-    return is_glob and (path.name == "**" or not path.parent.is_dir())
 
 
 def _paired(

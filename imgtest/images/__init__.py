@@ -3,14 +3,14 @@
 Importing this package loads NumPy only; each format loads its decoder when it is first met.
 """
 
-from imgtest.images.compare import Described, require_comparable
+from imgtest.images.folders import AllExcludedError, list_images, skipped_files
 from imgtest.images.frame import Frame, Image
-from imgtest.images.grey_pages import in_channels_of, in_colour_like
-from imgtest.images.listing import AllExcludedError, list_images, skipped_files
+from imgtest.images.grey_as_rgb import in_channels_of, in_colour_like
+from imgtest.images.histogram import value_notices
+from imgtest.images.inputs import open_source, read
+from imgtest.images.mismatch import Described, require_comparable
 from imgtest.images.names import natural_key
-from imgtest.images.opening import open_source, read
 from imgtest.images.source import Source
-from imgtest.images.values import value_notices
 
 __all__ = [
     "AllExcludedError",

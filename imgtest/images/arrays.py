@@ -1,8 +1,9 @@
 """Which axes of an array are time, space and colour."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ _MOST_CHANNELS_OF_A_LINE = 16
 class Layout:
     """How an array's axes are read."""
 
+    name: str
+    dtype: np.dtype[Any]
     channel_axis: int | None
     stacked: bool
     count: int
@@ -33,6 +36,11 @@ class Layout:
         else:
             array = np.moveaxis(array, self.channel_axis, -1)
         return array if self.stacked else array[None]
+
+    def part(self, decode: Callable[[], Iterator[Frame]], path: Path | None = None) -> Part:
+        dtype, bits = working_dtype(self.dtype), depth_of(self.dtype)
+        part = Part(self.name, self.shape, self.channels, dtype, bits, decode, path=path)
+        return replace(part, count=self.count, stacked=self.stacked, notices=self.notices)
 
 
 def find_layout(
@@ -57,6 +65,8 @@ def find_layout(
     field = tuple(size for axis, size in enumerate(shape) if axis != channel_axis)
     stacked = len(field) >= 3 and not one_frame
     return Layout(
+        name,
+        dtype,
         channel_axis,
         stacked,
         count=field[0] if stacked else 1,
@@ -75,17 +85,7 @@ def array_part(data: object, name: str, channel_axis: int | None, *, one_frame: 
     # Looked up by name, since touching numpy.ma would import it for every plain array.
     mask = getattr(data, "mask", None) if isinstance(data, np.ndarray) else None
     valid = np.asarray(~layout.arrange(mask).any(-1)) if isinstance(mask, np.ndarray) else None
-    return Part(
-        name,
-        layout.shape,
-        layout.channels,
-        working_dtype(array.dtype),
-        depth_of(array.dtype),
-        partial(_frames, layout.arrange(array), valid),
-        count=layout.count,
-        stacked=layout.stacked,
-        notices=layout.notices,
-    )
+    return layout.part(partial(_frames, layout.arrange(array), valid))
 
 
 def image_part(image: Image, name: str) -> Part:
@@ -139,7 +139,7 @@ def _checked_axis(name: str, shape: tuple[int, ...], axis: int) -> int | None:
 
 
 def _doubt_short_axis(name: str, shape: tuple[int, ...]) -> Notice:
-    """Refuse what looks like a colour picture; only warn of a field that is small all round."""
+    """A last axis of 2 to 4 may be colour. That is an error, unless all axes are short."""
     remedy = "If the last axis is colour, say so with --channel-axis -1 (channel_axis=-1 in Python)"
     if min(shape[-3:-1]) >= 2 * shape[-1]:
         raise InputError(

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from imgtest.errors import InputError, Notice
-from imgtest.images.listing import StrPath
+from imgtest.images.names import StrPath
 
 GOOD, BAD = "good", "bad"
 

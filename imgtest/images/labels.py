@@ -9,9 +9,9 @@ import numpy as np
 
 from imgtest.errors import InputError, Notice
 from imgtest.images.arrays import find_layout
+from imgtest.images.folders import StrPath, list_images
 from imgtest.images.frame import Image
 from imgtest.images.label_table import BAD, GOOD, folded, read_label_table
-from imgtest.images.listing import StrPath, list_images
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from imgtest.errors import InputError, Notice
 from imgtest.images.colour import is_grey, may_be_grey
-from imgtest.images.compare import size_text
 from imgtest.images.formats import decoded
 from imgtest.images.frame import Frame, Part
+from imgtest.images.mismatch import size_text
 from imgtest.settings import CHOICES
 
 BINNING = 2  # pixels of the file along each side of one pixel of a colour plane

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from imgtest.errors import InputError, Notice
-from imgtest.images import colour, compare
+from imgtest.images import colour, mismatch
 from imgtest.images.formats import decoded
 from imgtest.images.frame import Frame, Part
 
@@ -139,14 +139,14 @@ def _require_one_kind(parts: Sequence[Part], same_size: bool) -> None:
     # Compatibility is not transitive (10 and 12 bits each fit 16), so keep one part per depth.
     depths: dict[int | None, Part] = {}
     for part in parts:
-        compare.require_same_sensors(part, parts[0])
+        mismatch.require_same_sensors(part, parts[0])
         if same_size or not len(part.shape) == len(parts[0].shape) == 2:
-            compare.require_same_size(
+            mismatch.require_same_size(
                 part, parts[0], "The frames of a sequence need one size; leave the odd one out."
             )
         if part.bits not in depths:
             for earlier in depths.values():
-                compare.require_same_depth(part, earlier)
+                mismatch.require_same_depth(part, earlier)
             depths[part.bits] = part
 
 
@@ -160,7 +160,7 @@ def _is_grey_throughout(parts: Sequence[Part], is_grey: Callable[[Frame], bool])
             continue
         for other in parts:
             if other.channels != part.channels:
-                raise compare.channel_mismatch(other, part)
+                raise mismatch.channel_mismatch(other, part)
         return False
     return True
 

@@ -30,7 +30,7 @@ def guard_outputs(
 
 
 def _require_no_image(path: Path, own: bytes) -> None:
-    """A forgotten file name makes the first of ``-o *.tif`` the output."""
+    """In ``-o *.tif`` the output's name was forgotten, and the first image would be replaced."""
     from imgtest.images.formats import holds_image
 
     if holds_image(path):

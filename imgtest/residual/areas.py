@@ -4,7 +4,7 @@ import numpy as np
 
 from imgtest.errors import InputError
 from imgtest.images import Described, Source
-from imgtest.images.compare import size_mismatch, size_text
+from imgtest.images.mismatch import size_mismatch, size_text
 from imgtest.images.mosaic import BINNING, whole_blocks
 from imgtest.settings import Rectangle, Settings
 

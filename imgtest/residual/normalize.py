@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from imgtest.errors import InputError
-from imgtest.images.values import is_full_scale
+from imgtest.images.histogram import is_full_scale
 from imgtest.inference.robust import MAD_TO_DEVIATION
 from imgtest.residual.planes import block_means
 

@@ -72,3 +72,9 @@ def test_a_member_that_was_taken_out_is_named():
     write_arrays(stream := io.BytesIO(), MEMBERS | {"area": None})
     with pytest.raises(ValueError, match="lacks its area"):
         Arrays(zipfile.ZipFile(stream)).require_members(MEMBERS)
+
+
+def test_a_git_lfs_pointer_is_named():
+    Path("line.npz").write_text("version https://git-lfs.github.com/spec/v1\n")
+    with pytest.raises(InputError, match=r"line\.npz is a Git LFS pointer.*git lfs pull"):
+        Baseline.load("line.npz")

@@ -13,8 +13,8 @@ from imgtest.images import (
     frame,
     in_channels_of,
     in_colour_like,
+    inputs,
     open_source,
-    opening,
     read,
 )
 
@@ -76,7 +76,7 @@ def test_against_a_grey_mean_a_coloured_pixel_keeps_its_furthest_channel(tmp_pat
     assert in_channels_of(photograph, mean, "b") is photograph
 
 
-@pytest.mark.parametrize("module", [frame, opening])
+@pytest.mark.parametrize("module", [frame, inputs])
 def test_the_examples_in_docstrings(module):
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed

@@ -88,7 +88,7 @@ def test_a_baseline_in_colour_gets_the_colours(grey, monkeypatch):
     """As one that was learnt before false colour was undone."""
     files = [saved(f"{number}.png", mapped(module(number), "viridis")) for number in range(2)]
     with monkeypatch.context() as earlier:
-        earlier.setattr("imgtest.images.opening.undo_false_colour", lambda part, **_: part)
+        earlier.setattr("imgtest.images.inputs.undo_false_colour", lambda part, **_: part)
         baseline = imgtest.calibrate(files, grid=GRID)
     result = imgtest.check(files[0], baseline=baseline)
     assert result.channels == 3 and "false-colour" not in codes(result)

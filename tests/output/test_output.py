@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from imgtest import InputError
-from imgtest.output import Reports, atomic_write, guard_outputs
+from imgtest.output import Reports, ScratchFile, atomic_write, guard_outputs
 
 
 def test_an_interrupted_write_keeps_the_old_file_and_leaves_nothing(tmp_path):
@@ -62,3 +62,18 @@ def test_a_report_that_fails_does_not_cost_the_others(tmp_path):
     assert paths[2].read_text() == "done"
     with pytest.raises(InputError, match=r"first: is a folder.*third: is a folder"):
         reports.finish()
+
+
+def test_an_unusable_temporary_folder_is_named(monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", "missing")
+    with pytest.raises(InputError, match=r"temporary folder missing cannot be written.*TMPDIR"):
+        ScratchFile()
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs Linux's full device")
+def test_a_full_temporary_folder_is_named():
+    with ScratchFile() as scratch, open("/dev/full", "wb") as full:
+        assert scratch.write(b"fits") == 4
+        os.dup2(full.fileno(), scratch.fileno())
+        with pytest.raises(InputError, match=r"temporary folder.*No space left.*TMPDIR"):
+            scratch.write(b"does not")

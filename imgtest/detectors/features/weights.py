@@ -13,7 +13,7 @@ from imgtest.detectors.features.network import Network, array_shapes, quantize
 from imgtest.detectors.features.runtime import require_runtime
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError
-from imgtest.images.formats import is_lfs_pointer
+from imgtest.images.formats import refuse_lfs_pointer
 
 # An interrupted copy leaves pages of zeros. No trained matrix has so many zeros in a row.
 _HOLE = 512
@@ -49,9 +49,8 @@ def read_network(
     folder: Path, *, name: str, blocks: tuple[int, ...] | None = None, exact: bool = False
 ) -> Network:
     """``exact`` keeps the weights as floats. Such a network is slower, and cannot be stored."""
-    for path in (folder / file for file in FILES):
-        if is_lfs_pointer(path):
-            raise InputError(f"{path} is a Git LFS pointer, not the model. Run: git lfs pull")
+    for file in FILES:
+        refuse_lfs_pointer(folder / file, "model")
     try:
         config = _read_config(folder / FILES[0])
         depth, heads = int(config["num_hidden_layers"]), int(config["num_attention_heads"])

@@ -15,7 +15,6 @@ from imgtest.images.formats.packed import is_packed, open_unpacked
 from imgtest.images.frame import Frame, Part
 
 _HEAD_BYTES = 512
-_LFS_POINTER = b"version https://git-lfs"
 _SUPPORTED = "TIFF, PNG, JPEG, BMP, PNM, FITS or .npy"
 
 # Each key is a module of this package with a function ``describe(request) -> Part``.
@@ -60,9 +59,10 @@ def holds_image(path: Path) -> bool:
     return bool(_match(_SIGNATURES | _UNSUPPORTED, _head_if_readable(path)))
 
 
-def is_lfs_pointer(path: Path) -> bool:
-    """Whether this is the text that a clone without Git LFS has in place of a large file."""
-    return _head_if_readable(path).startswith(_LFS_POINTER)
+def refuse_lfs_pointer(path: Path, expected: str) -> None:
+    """A clone without Git LFS has a short text in place of each large file."""
+    if _head_if_readable(path).startswith(b"version https://git-lfs"):
+        raise InputError(f"{path} is a Git LFS pointer, not the {expected}. Run: git lfs pull")
 
 
 def open_file(request: Request) -> Part:
@@ -70,7 +70,7 @@ def open_file(request: Request) -> Part:
     with decoding(request.name):
         if not stat.S_ISREG(request.path.stat().st_mode):
             raise InputError(f"{request.name} is a pipe or a device. Save the image to a file.")
-        kind = _format(request.name, _head(request.path))
+        kind = _format(request.path)
         if kind == "fits":
             _require_astropy(request.name)
         part: Part = import_module(f"{__name__}.{kind}").describe(request)
@@ -115,15 +115,15 @@ def decoding(name: str) -> Iterator[None]:
         raise damaged(name, str(error) or type(error).__name__) from error
 
 
-def _format(name: str, head: bytes) -> str:
+def _format(path: Path) -> str:
+    name, head = str(path), _head(path)
     if not head:
         raise InputError(f"{name} is empty (0 bytes). Copy or save it again.")
-    if head.startswith(_LFS_POINTER):
-        raise InputError(f"{name} is a Git LFS pointer, not the image. Run: git lfs pull")
     if kind := _match(_UNSUPPORTED, head):
         raise InputError(f"{name} is {kind}, which is not supported. Save it as {_SUPPORTED}.")
     if module := _match(_SIGNATURES, head):
         return module
+    refuse_lfs_pointer(path, "image")
     if is_packed(head):
         raise InputError(f"{name} is compressed, and is either damaged or no FITS file. Unpack it.")
     if re.match(_PNM_AFTER_MARK, head):

@@ -38,20 +38,12 @@ def describe(request: Request) -> Part:
         widths = {mask.bit_count() for mask in masks[:3]}
         if depth != 32 or len(widths) > 1 or not 0 < (bits := widths.pop()) <= 16:
             raise unsupported(request.name, "is a rare kind of BMP")
-        dtype = np.min_scalar_type(2**bits - 1)
         decode = partial(_decode_fields, request.path, start, (rows, columns), top_first, masks)
-        return Part(request.name, (rows, columns), 3, dtype, bits, decode, path=request.path)
+        return request.part((rows, columns), 3, bits, decode)
     palette = head[14 + header :]
     bilevel = depth == 1 and {palette[:3], palette[4:7]} == {b"\0\0\0", b"\xff\xff\xff"}
-    return Part(
-        request.name,
-        (rows, columns),
-        3,
-        np.dtype(np.uint8),
-        1 if bilevel else 8,
-        partial(_decode, request.path, compression in _RUN_LENGTH, bilevel),
-        path=request.path,
-    )
+    decode = partial(_decode, request.path, compression in _RUN_LENGTH, bilevel)
+    return request.part((rows, columns), 3, 1 if bilevel else 8, decode)
 
 
 def _decode(path: Path, run_length: bool, bilevel: bool) -> Iterator[Frame]:

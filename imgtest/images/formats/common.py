@@ -1,6 +1,7 @@
 """What all formats share: the size limit, alpha and the usual errors."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgtest.errors import InputError
-from imgtest.images.compare import size_text
-from imgtest.images.frame import Frame, with_alpha
+from imgtest.images.frame import Frame, Part, with_alpha
+from imgtest.images.mismatch import size_text
 
 RAW_SUFFIXES = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".dcr", ".dng", ".erf", ".fff", ".iiq", ".kdc", ".mef"),
@@ -29,6 +30,18 @@ class Request:
     @property
     def name(self) -> str:
         return str(self.path)
+
+    def part(
+        self,
+        shape: tuple[int, ...],
+        channels: int,
+        bits: int,
+        decode: Callable[[], Iterator[Frame]],
+        **details: Any,
+    ) -> Part:
+        """For a file of unsigned counts, which get the smallest type that holds ``bits``."""
+        dtype = np.min_scalar_type(2**bits - 1)
+        return Part(self.name, shape, channels, dtype, bits, decode, path=self.path, **details)
 
     def require_size(self, shape: tuple[int, ...], verb: str = "is") -> None:
         pixels = math.prod(shape)

@@ -4,8 +4,6 @@ import io
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
 from imgtest.images.formats.common import Request, damaged, split_alpha, unsupported
 from imgtest.images.formats.jpeg_stream import END, decode_strictly, read_header
 from imgtest.images.formats.logs import silenced
@@ -20,16 +18,9 @@ def describe(request: Request) -> Part:
     if header.channels not in (1, 3):
         raise unsupported(request.name, "uses CMYK or another colour space than RGB")
     orientation = exif_orientation(header.exif)
-    return Part(
-        request.name,
-        upright_shape(header.rows, header.columns, orientation),
-        header.channels,
-        np.dtype(np.uint16 if header.bits > 8 else np.uint8),
-        header.bits,
-        partial(_decode, request, orientation),
-        lossy=header.is_lossy,
-        path=request.path,
-    )
+    shape = upright_shape(header.rows, header.columns, orientation)
+    decode = partial(_decode, request, orientation)
+    return request.part(shape, header.channels, header.bits, decode, lossy=header.is_lossy)
 
 
 def _decode(request: Request, orientation: int) -> Iterator[Frame]:

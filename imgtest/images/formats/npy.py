@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from imgtest.errors import InputError
 from imgtest.images.arrays import Layout, find_layout
 from imgtest.images.formats.common import Request, damaged
-from imgtest.images.frame import Frame, Part, depth_of, working_dtype
+from imgtest.images.frame import Frame, Part, working_dtype
 
 
 def describe(request: Request) -> Part:
@@ -38,23 +38,11 @@ def describe(request: Request) -> Part:
             "Stack the frames and save them with one call of numpy.save."
         )
     mapped = partial(np.memmap, request.path, dtype, "r", start, shape, "F" if fortran else "C")
-    return Part(
-        request.name,
-        layout.shape,
-        layout.channels,
-        working_dtype(dtype),
-        depth_of(dtype),
-        partial(_decode, mapped, layout, working_dtype(dtype)),
-        count=layout.count,
-        stacked=layout.stacked,
-        path=request.path,
-        notices=layout.notices,
-    )
+    return layout.part(partial(_decode, mapped, layout), request.path)
 
 
-def _decode(
-    mapped: Callable[[], NDArray[Any]], layout: Layout, dtype: np.dtype[Any]
-) -> Iterator[Frame]:
+def _decode(mapped: Callable[[], NDArray[Any]], layout: Layout) -> Iterator[Frame]:
+    dtype = working_dtype(layout.dtype)
     for index in range(layout.count):
         # Mapped anew for each frame: pages of a lasting map would stay resident.
         yield Frame(np.array(layout.arrange(mapped())[index], dtype, order="C"))

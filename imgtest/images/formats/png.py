@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 import imagecodecs
-import numpy as np
 
 from imgtest.images.formats.common import Request, damaged, split_alpha, unsupported
 from imgtest.images.formats.logs import silenced
@@ -25,15 +24,8 @@ def describe(request: Request) -> Part:
         request.require_size((rows, columns))
         orientation = _orientation(request.name, file)
     bits = 8 if kind == _PALETTE else depth
-    return Part(
-        request.name,
-        upright_shape(rows, columns, orientation),
-        3 if kind & _COLOUR else 1,
-        np.dtype(np.uint16 if bits > 8 else np.uint8),
-        bits,
-        partial(_decode, request.path, bits, orientation),
-        path=request.path,
-    )
+    shape, channels = upright_shape(rows, columns, orientation), 3 if kind & _COLOUR else 1
+    return request.part(shape, channels, bits, partial(_decode, request.path, bits, orientation))
 
 
 def _orientation(name: str, file: BinaryIO) -> int:

@@ -63,16 +63,8 @@ def describe(request: Request) -> Part:
                     "depth. Save the images as separate files."
                 )
             starts.append(file.tell())
-    return Part(
-        request.name,
-        header.shape[:2],
-        header.shape[2],
-        working_dtype(header.dtype),
-        header.maximum.bit_length(),
-        partial(_decode, request, header, starts),
-        count=len(starts),
-        path=request.path,
-    )
+    bits, decode = header.maximum.bit_length(), partial(_decode, request, header, starts)
+    return request.part(header.shape[:2], header.shape[2], bits, decode, count=len(starts))
 
 
 def _read_header(file: BinaryIO) -> _Header | None:

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from imgtest.errors import InputError, Notice
+from imgtest.errors import InputError, Notice, some_of
 from imgtest.images.arrays import array_part, image_part
 from imgtest.images.colour import is_grey, is_nearly_grey, parse_channel
 from imgtest.images.false_colour import undo_false_colour
+from imgtest.images.folders import list_images
 from imgtest.images.formats import open_file
 from imgtest.images.formats.common import Request
 from imgtest.images.frame import Image, Part
-from imgtest.images.listing import list_images
 from imgtest.images.mosaic import parse_pattern, split_mosaic
 from imgtest.images.names import StrPath
 from imgtest.images.source import Source
@@ -63,7 +63,7 @@ def open_source(
     elif one_light:
         options = {"keep_frame": len(parts) == 1, "refuse_unknown": chosen is None}
         parts = [undo_false_colour(part, **options) for part in parts]
-    name = _joint_name(names) if len(names) == len(items) else label
+    name = some_of(names, 2 if len(names) == 2 else 1) if len(names) == len(items) else label
     grey_test = is_nearly_grey if one_light else is_grey
     return Source(name, parts, chosen, notices, same_size=same_size, is_grey=grey_test)
 
@@ -151,7 +151,3 @@ def read(
 def _is_input(item: object) -> bool:
     """Tells a list of inputs from an array that is written as nested lists of numbers."""
     return isinstance(item, str | os.PathLike | Image) or getattr(item, "ndim", 0) > 0
-
-
-def _joint_name(names: list[str]) -> str:
-    return ", ".join(names) if len(names) <= 2 else f"{names[0]} and {len(names) - 1} more"

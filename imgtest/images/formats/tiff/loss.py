@@ -5,7 +5,7 @@ import struct
 import numpy as np
 from tifffile import COMPRESSION, TIFF, TiffPage
 
-from imgtest.images.formats.tiff_segments import JPEG, jpeg_of, segment_bytes
+from imgtest.images.formats.tiff.segments import JPEG, jpeg_of, segment_bytes
 
 _WEBP = (COMPRESSION.WEBP, COMPRESSION.WEBP_DEPRECATED)
 _JPEG_2000 = (
@@ -75,7 +75,7 @@ def _rounds_its_wavelet(data: bytes) -> bool:
 
 
 def _is_too_short_for_lossless(page: TiffPage, data: bytes) -> bool:
-    """Each of these codecs encodes without loss by default, which shows the size that takes."""
+    """Encode the pixels again without loss. A stream that is much shorter must have been lossy."""
     import imagecodecs
 
     pixels = TIFF.DECOMPRESSORS[page.compression](data)

@@ -1,4 +1,4 @@
-"""Warnings that a small sample of the pixel values gives away."""
+"""Warnings of clipping and of different scales, from the histogram of a small sample."""
 
 import math
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _BLACK_SHARE = 0.25  # higher than the above, because a black border is normal i
 _ENOUGH_VALUES = 12
 _ENOUGH_PIXELS = 64
 _PILE_UP = 3  # a clipped value is this many times as common as the next one
-_SMALL_STEP = 0.1  # of full scale: noise parts neighbours by less, a drawn edge by more
+_SMALL_STEP = 0.1  # of full scale; noisy neighbours differ by less, and a drawn edge by more
 _NOISY_SHARE = 1 / 3  # of the pixels; smoothed text has fewer small steps
 _DRAWN_BITS = 8  # renders and screenshots are no deeper
 
@@ -116,7 +116,7 @@ def _clipping(sample: _Histogram) -> Notice | None:
 
 
 def _is_drawn(sample: _Histogram, limit: float) -> bool:
-    """Whether the rest is flat areas and sharp edges. White or black is then the background."""
+    """Whether this is a render of flat areas and sharp edges, with ``limit`` as its background."""
     top = sample.values[-1]
     if (sample.bits or 0) > _DRAWN_BITS or top >= 2**_DRAWN_BITS:
         return False
@@ -135,7 +135,7 @@ def _is_saturation(sample: _Histogram) -> bool:
 
 
 def is_full_scale(count: float) -> bool:
-    """Just below a power of two allows for 12 bits in 16 (4095), also when shifted (65520)."""
+    """Whether this is the top count of some depth, such as 4095, or 65520 for 12 shifted bits."""
     return any(0 < 2**bits - count <= max(1, 2**bits / 1000) for bits in range(8, 17))
 
 

@@ -10,9 +10,9 @@ from tifffile import TiffFile, TiffPage
 
 from imgtest.images.formats.common import Request
 from imgtest.images.formats.logs import silenced
-from imgtest.images.formats.tiff_page import is_boolean_array, page_frame
-from imgtest.images.formats.tiff_plan import Plan, Plane, Step
-from imgtest.images.formats.tiff_segments import read_samples
+from imgtest.images.formats.tiff.page import is_boolean_array, page_frame
+from imgtest.images.formats.tiff.plan import Plan, Plane, Step
+from imgtest.images.formats.tiff.segments import read_samples
 from imgtest.images.frame import Frame, Part
 
 

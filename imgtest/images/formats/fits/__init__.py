@@ -6,7 +6,7 @@ Extensions that are amplifiers or chips become channels, so that each meets its 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 
 from imgtest.errors import InputError, Notice
 from imgtest.images.arrays import Layout, find_layout
-from imgtest.images.compare import size_text
 from imgtest.images.formats.common import Request
-from imgtest.images.formats.fits_names import Label, labels_of
-from imgtest.images.formats.fits_units import Unit, quiet_astropy, stored_values, walk_units
+from imgtest.images.formats.fits.extensions import Label, labels_of
+from imgtest.images.formats.fits.units import Unit, quiet_astropy, stored_values, walk_units
 from imgtest.images.formats.packed import open_unpacked
-from imgtest.images.frame import Frame, Part, depth_of
+from imgtest.images.frame import Frame, Part
+from imgtest.images.mismatch import size_text
 from imgtest.images.names import natural_key
 
 
@@ -96,17 +96,11 @@ def describe(request: Request) -> Part:
     layout = find_layout(request.name, chosen[0].shape, dtype, request.channel_axis)
     request.require_size(layout.shape)
     exposures = list(zip(*sensors.values(), strict=True))
-    return Part(
-        request.name,
-        layout.shape,
-        layout.channels * len(sensors),
-        dtype,
-        depth_of(dtype),
-        partial(_decode, request, exposures, layout),
+    return replace(
+        layout.part(partial(_decode, request, exposures, layout), request.path),
+        channels=layout.channels * len(sensors),
         count=layout.count * len(exposures),
-        stacked=layout.stacked,
         lossy=lossy,
-        path=request.path,
         notices=(*layout.notices, *_notices(request.name, layout, chosen, len(images))),
         sensors=tuple(filter(None, sensors)),
     )

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from imgtest.errors import Notice
 from imgtest.images.colour import may_be_grey
-from imgtest.images.compare import Described
 from imgtest.images.formats import decoded
 from imgtest.images.frame import Frame, Part
+from imgtest.images.mismatch import Described
 from imgtest.images.source import Source
 
 _RGB = 3

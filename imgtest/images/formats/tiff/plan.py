@@ -11,10 +11,10 @@ from tifffile import TiffFile, TiffPage
 
 from imgtest.errors import InputError, Notice
 from imgtest.images.formats.common import Request, damaged, unsupported
-from imgtest.images.formats.tiff_directory import is_raw_preview, walk_pages
-from imgtest.images.formats.tiff_loss import is_lossy
-from imgtest.images.formats.tiff_page import PageKind, is_white_zero, page_kind
-from imgtest.images.formats.tiff_partial import find_excerpt, has_one_ome_channel
+from imgtest.images.formats.tiff.directory import is_raw_preview, walk_pages
+from imgtest.images.formats.tiff.excerpt import find_excerpt, has_one_ome_channel
+from imgtest.images.formats.tiff.loss import is_lossy
+from imgtest.images.formats.tiff.page import PageKind, is_white_zero, page_kind
 
 # Formats whose metadata says more about the axes than their pages do.
 _DESCRIBED = ("ome", "imagej", "stk", "fluoview", "sis", "nih")

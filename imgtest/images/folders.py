@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from imgtest.errors import InputError, Notice
+from imgtest.errors import InputError, Notice, some_of
 from imgtest.images.formats import looks_like_image
 from imgtest.images.names import StrPath, folded, natural_key
 
@@ -39,15 +39,30 @@ def list_images(
             f"{name} holds no image besides the reference, mask or dark frame. "
             "Give the images to test."
         )
-    return kept, [_left_out_notice(name, left_out)] if left_out else []
+    message = f"Left out of {name}, being the reference, mask or dark frame: {some_of(left_out)}."
+    return kept, [Notice("left-out", message)] if left_out else []
 
 
 def skipped_files(pattern: StrPath, *, recursive: bool = False) -> list[Path]:
-    """The files of a folder or glob that `list_images` passes over, hidden ones aside."""
+    """The files and subfolders that `list_images` passes over, hidden ones aside."""
     name = os.fspath(pattern)
     path = _path_of(name)
-    found = [] if _is_file(path) else _files(name, path, recursive)
-    return sorted({file for file in found if not looks_like_image(file)}, key=natural_key)
+    found = set() if _is_file(path) else set(_files(name, path, recursive))
+    if path.is_dir() and not recursive:
+        found |= {entry for entry in _entries(path) if not entry.name.startswith(("__", "@"))}
+    return sorted((p for p in found if p.is_dir() or not looks_like_image(p)), key=natural_key)
+
+
+def root_of(pattern: str) -> Path:
+    """The folder from which names count: the one given, a file's own, or where a glob starts."""
+    path = _path_of(pattern)
+    return next(folder for folder in (path, *path.parents) if os.path.isdir(folder))
+
+
+def spans_folders(pattern: str) -> bool:
+    """Whether this is a glob that can match in more than one folder."""
+    path = Path(pattern).expanduser()
+    return bool(_WILDCARD.search(pattern)) and (path.name == "**" or not path.parent.is_dir())
 
 
 def _path_of(name: str) -> Path:
@@ -138,7 +153,7 @@ def _without(
     unwanted = {_entry(Path(os.path.expanduser(path))) for path in exclude} - {None}
     if not unwanted:
         return images, []
-    # An excluded folder counts only below the one that the user asked for.
+    # If the input lies inside an excluded folder, that folder does not exclude it.
     asked = {root, *root.parents}
     folders = {folder for image in images for folder in image.parents} - asked
     barred = {folder for folder in folders if _entry(folder) in unwanted}
@@ -156,14 +171,6 @@ def _entry(path: Path) -> tuple[int, str] | None:
         return path.stat().st_ino, folded(os.path.realpath(path))
     except OSError:
         return None
-
-
-def _left_out_notice(name: str, paths: list[Path]) -> Notice:
-    shown = ", ".join(map(str, paths[:3]))
-    more = f" and {len(paths) - 3} more" if len(paths) > 3 else ""
-    return Notice(
-        "left-out", f"Left out of {name}, being the reference, mask or dark frame: {shown}{more}."
-    )
 
 
 def _nothing_found(name: str, path: Path, recursive: bool) -> str:

@@ -20,7 +20,7 @@ _READ_PAST_THE_END = (
     COMPRESSION.JPEGXR_NDPI,
 )
 _FURTHER_BYTES = b"\x5a\xff" * 32
-# These give bytes, however few. The remaining codecs give a whole picture, or fail.
+# These decode a cut-off stream to fewer bytes, without an error. All others raise one.
 _BYTE_STREAMS = (
     COMPRESSION.NONE,
     COMPRESSION.LZW,
@@ -127,7 +127,10 @@ def _require_long_enough(page: TiffPage, index: int, samples: NDArray[Any]) -> N
 
 
 def _may_be_padded(page: TiffPage, last: NDArray[Any]) -> bool:
-    """Padding ends a segment on 0, or with a predictor on a repeat. Others need no second look."""
+    """Whether tifffile may have padded a short segment, which is then decoded again to measure it.
+
+    Padding leaves 0 in the ``last`` two pixels, or after a predictor two equal values.
+    """
     if page.nodata or page.predictor > PREDICTOR.HORIZONTAL:
         return True
     repeats = page.predictor == PREDICTOR.HORIZONTAL and last[0] == last[-1]

@@ -9,7 +9,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffPage
 
 from imgtest.images.formats import orientation
 from imgtest.images.formats.common import Request, damaged, unsupported
-from imgtest.images.formats.tiff_segments import JPEG, require_all_segments
+from imgtest.images.formats.tiff.segments import JPEG, require_all_segments
 from imgtest.images.frame import Frame, with_alpha, working_dtype
 
 _PLAIN = (
