@@ -15,15 +15,14 @@ from imgtest.grid.marks.siblings import quantiles
 
 _IMAGES = 24  # their median has a quarter of one image's noise
 _LONGEST = 512  # pixels; bounds the memory and the size of the file
+_MOST_GAIN = 2.0  # beyond it the brightness is the flaw, as in a dead cell, and no exposure
 _ONE_DEVIATION = 0.68  # the quantile of the absolute values of a normal sample
 _BLURRED_EDGE = 0.5  # of an edge's height: the error of a typical image that has to be enlarged
 
 
 @dataclass(frozen=True, eq=False)
 class Appearance:
-    """Both are planes, as shares of an image's lit level. ``spread`` is how much good images
-    depart from ``typical`` at each place.
-    """
+    """Planes in counts. ``spread`` is how much good images depart from ``typical``."""
 
     typical: np.ndarray
     spread: np.ndarray
@@ -32,19 +31,23 @@ class Appearance:
     def learn(cls, images: Iterable[np.ndarray]) -> "Appearance":
         """From the first good ``images``, each cut to the box that the network sees."""
         sample: list[np.ndarray] = []
+        levels = []
         for planes in itertools.islice(images, _IMAGES):
             shape = sample[0].shape[1:] if sample else limited_shape(planes.shape[1:], _LONGEST)
-            sample.append(_at_shape(_without_gaps(planes), shape) / _level(planes))
+            levels.append(_level(planes))
+            sample.append(_at_shape(_without_gaps(planes), shape) / levels[-1])
         (typical,) = quantiles(np.array(sample), (0.5,))
         nowhere = np.zeros(typical.shape[1:], bool)
         departures = [np.abs(smoothed(residual_of(each, typical, nowhere))) for each in sample]
         (spread,) = quantiles(np.array(departures), (_ONE_DEVIATION,))
-        return cls(typical.astype(np.float32), smoothed(smoothed(spread)).astype(np.float32))
+        level = np.float32(np.median(levels))
+        return cls(level * typical, level * smoothed(smoothed(spread)))
 
     @classmethod
-    def plain(cls, channels: int) -> "Appearance":
+    def plain(cls, planes: np.ndarray) -> "Appearance":
         """An even image, for a baseline of format 2, which holds no typical one."""
-        return cls(np.ones((channels, 1, 1), np.float32), np.zeros((channels, 1, 1), np.float32))
+        levels = np.array([_level(plane) for plane in planes], np.float32)[:, None, None]
+        return cls(levels, 0 * levels)
 
     def departure(self, planes: np.ndarray, suspect: np.ndarray) -> Departure:
         """The pixels ``suspect`` may be flawed, and say nothing of the image's own shading."""
@@ -55,9 +58,10 @@ class Appearance:
             square = np.ones((3, 3), np.uint8)
             edges = [cv2.morphologyEx(each, cv2.MORPH_GRADIENT, square) for each in self.typical]
             spread = spread + _BLURRED_EDGE * np.array(edges)
-        level, shape = _level(planes), planes.shape[1:]
-        residual = residual_of(planes, level * _at_shape(self.typical, shape), suspect)
-        return Departure.of(planes, residual, level * _at_shape(spread, shape))
+        gain, shape = _level(planes) / _level(self.typical), planes.shape[1:]
+        gain = gain if 1 / _MOST_GAIN < gain < _MOST_GAIN else 1.0
+        residual = residual_of(planes, gain * _at_shape(self.typical, shape), suspect)
+        return Departure.of(planes, residual, gain * _at_shape(spread, shape))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {"typical": self.typical, "typical_spread": self.spread}

@@ -30,16 +30,6 @@ class Flaw:
     patch: Patch
     extent: np.ndarray
 
-    @property
-    def pixels(self) -> int:
-        return int(np.count_nonzero(self.patch.inside))
-
-    def on(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Its extent on the whole image."""
-        marked = np.zeros(shape, bool)
-        marked[self.patch.box] = self.extent
-        return marked
-
 
 @dataclass(frozen=True, eq=False)
 class Departure:
@@ -87,12 +77,14 @@ class Departure:
         return Patch(box, inside, difference, 0.0, channel, brightness)
 
     def retouched(self, flawed: np.ndarray) -> np.ndarray:
-        """The image as expected at the pixels ``flawed``, with the noise of its other pixels."""
+        """The image with its surroundings continued across ``flawed``, and noise from elsewhere."""
         area = grown(flawed, _HALO)
-        sound = ~area & (np.abs(self.deviations) < _FAINT) & np.isfinite(self.residual).all(axis=0)
-        planes = self.planes - np.where(area, self.residual, 0)
-        if sound.any():
-            noise = self.residual[:, sound]
+        sound = ~area & np.isfinite(self.residual).all(axis=0)
+        texture, weight = smoothed(np.where(sound, self.residual, 0)), sound.astype(np.float32)
+        continued = np.array([filled(each, smoothed(weight[None])[0]) for each in texture])
+        planes = self.planes + np.where(area, continued - self.residual, 0)
+        noise = (self.residual - continued)[:, sound & (np.abs(self.deviations) < _FAINT)]
+        if noise.size:
             planes[:, area] += noise[:, np.arange(np.count_nonzero(area)) % noise.shape[1]]
         return np.asarray(planes)
 
@@ -104,11 +96,10 @@ def residual_of(planes: np.ndarray, typical: np.ndarray, suspect: np.ndarray) ->
     from the pixels that are neither ``suspect`` nor grossly off, so a flaw stays whole.
     """
     residual = (planes - typical).astype(np.float32)
-    residual -= _medians(np.where(suspect & ~suspect.all(), np.nan, residual))
     gross = np.abs(smoothed(np.nan_to_num(residual))) > _GROSS * _medians(np.abs(typical))
     sound = ~suspect & ~_wide(gross.any(axis=0)) & np.isfinite(residual).all(axis=0)
     if not sound.any():  # all of it is flawed
-        return np.asarray(planes - typical, np.float32)
+        return residual
     for plane in residual:
         for lines, known in ((plane, sound), (plane.T, sound.T)):
             (usual,) = quantiles(np.where(known, lines, np.nan).T, (0.5,))

@@ -4,7 +4,7 @@ The network says whether an image fails, and about where. What is there is measu
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -63,42 +63,34 @@ def scan_patches(
 ) -> tuple[Scan, np.ndarray]:
     """The scan of ``planes``, and its heat. Without an ``appearance`` the regions are hot areas.
 
-    A flaw that the settings accept is retouched, and the network looks again: it sees far beyond
-    a patch, so a flaw makes its sound neighbours unusual too.
+    The patches of a flaw that the settings accept are left out. It is also retouched for a second
+    look, since the network sees far beyond a patch and would find the neighbours unusual.
     """
     sighting, log_level = look(planes), math.log(settings.scan_level)
     accepts = _Acceptance(settings.min_size, settings.scan_tolerance or 0)
-    rounds = _ROUNDS if accepts.anything else 0
-    retouched, excused = np.zeros((2, *planes.shape[1:]), bool)
+    if accepts.anything:
+        appearance = appearance or Appearance.plain(planes)
+    excused, rounds = np.zeros(planes.shape[1:], bool), _ROUNDS * accepts.anything
     while True:
         log_p = sighting.log_pvalue_of(~excused) if excused.any() else sighting.log_pvalue
         scan, heat = Scan(log_p, -log_p / math.log(10)), sighting.heat * ~excused
         if log_p >= log_level:
             return scan, heat
-        hot = _hot(np.where(np.isfinite(planes).all(axis=0), heat, 0))
-        if appearance is None and not accepts.anything:
-            areas, departure = _hot_areas(hot, heat, sighting, []), None
+        areas, departure = _hot_areas(planes, heat, sighting, appearance)
+        if not rounds or departure is None:
             break
-        suspect = hot | (heat > _WARM)
-        departure = (appearance or Appearance.plain(len(planes))).departure(planes, suspect)
-        areas = _hot_areas(
-            hot, heat * np.square(departure.deviations), sighting, departure.flaws(hot)
-        )
-        minor = [flaw for area in areas for flaw in area.flaws if accepts.flaw(flaw)]
-        vague = [a.pixels for a in areas if not a.flaws and accepts.area(a, departure, retouched)]
-        if not rounds or not (minor or vague):
+        minor, vague, major = accepts.sort(areas, departure)
+        if not (minor | vague).any():
             break
+        excused = (excused | grown(minor | vague, sighting.patch)) & ~grown(major, sighting.patch)
         rounds -= 1
-        if minor:
-            flawed = np.any([flaw.on(hot.shape) for flaw in minor], axis=0)
-            retouched, planes = retouched | flawed, departure.retouched(flawed)
+        if minor.any():
+            planes = departure.retouched(minor)
             sighting = look(planes)
-        else:
-            excused = excused | grown(np.any(vague, axis=0), sighting.patch)
-    failing = areas[:1] + [area for area in areas[1:] if area.log_pvalue < log_level]
-    failing[:1] = [replace(area, log_pvalue=log_p) for area in failing[:1]]
+    failing = [replace(area, log_pvalue=log_p) for area in areas[:1]]
+    failing += [area for area in areas[1:] if area.log_pvalue < log_level]
     patches = list(_patches(failing, planes, departure))
-    return scan.with_regions(patches, len(patches), hot.shape), heat
+    return scan.with_regions(patches, len(patches), heat.shape), heat
 
 
 @dataclass(frozen=True)
@@ -112,17 +104,24 @@ class _Acceptance:
     def anything(self) -> bool:
         return self.min_size > 1 or bool(self.margin)
 
-    def flaw(self, flaw: Flaw) -> bool:
-        patch = flaw.patch
-        return flaw.pixels < self.min_size or self._faint(patch.difference, patch.brightness or 0)
+    def sort(self, areas: list[_HotArea], departure: Departure) -> np.ndarray:
+        """Three masks: accepted flaws, accepted areas without a flaw to measure, and the rest."""
+        minor, vague, major = masks = np.zeros((3, *departure.change.shape), bool)
+        for area in areas:
+            for flaw in area.flaws:
+                (minor if self._flaw(flaw.patch) else major)[flaw.patch.box] |= flaw.extent
+            if not area.flaws:
+                (vague if self._area(area.pixels, departure) else major)[area.pixels] = True
+        return masks
 
-    def area(self, area: _HotArea, departure: Departure, retouched: np.ndarray) -> bool:
-        """For an area without a flaw to measure. It may be what retouching has left."""
-        pixels = area.pixels
-        if np.count_nonzero(pixels) < self.min_size or (pixels & retouched).any():
-            return True
+    def _flaw(self, patch: Patch) -> bool:
+        small = np.count_nonzero(patch.inside) < self.min_size
+        return bool(small) or self._faint(patch.difference, patch.brightness or 0)
+
+    def _area(self, pixels: np.ndarray, departure: Departure) -> bool:
         strongest = float(np.quantile(np.abs(departure.change[pixels]), _STRONGEST))
-        return self._faint(strongest, float(departure.planes[:, pixels].mean()))
+        faint = self._faint(strongest, float(departure.planes[:, pixels].mean()))
+        return faint or bool(np.count_nonzero(pixels) < self.min_size)
 
     def _faint(self, difference: float, brightness: float) -> bool:
         return (
@@ -137,21 +136,24 @@ def _hot(heat: np.ndarray) -> np.ndarray:
 
 
 def _hot_areas(
-    hot: np.ndarray, weights: np.ndarray, sighting: Sighting, flaws: Iterable[Flaw]
-) -> list[_HotArea]:
-    """The worst first. ``weights`` tells which of the ``flaws`` in an area have made it hot."""
-    parts = Components(hot)
-    shares = []
-    for flaw in flaws:
-        box, own = flaw.patch.box, flaw.extent
-        shares.append((flaw, np.bincount(parts.labels[box][own], weights[box][own], parts.count)))
+    planes: np.ndarray, heat: np.ndarray, sighting: Sighting, appearance: Appearance | None
+) -> tuple[list[_HotArea], Departure | None]:
+    """The worst first, each with the flaws that have made it hot."""
+    hot = _hot(np.where(np.isfinite(planes).all(axis=0), heat, 0))
+    parts, departure, weighed = Components(hot), None, []
+    if appearance is not None:
+        departure = appearance.departure(planes, suspect=hot | (heat > _WARM))
+        weights = heat * np.square(departure.deviations)
+        for flaw in departure.flaws(hot):
+            labels, own = (each[flaw.patch.box][flaw.extent] for each in (parts.labels, weights))
+            weighed.append((flaw, np.bincount(labels, own, parts.count)))
     areas = []
-    for label in range(1, parts.count):
-        pixels, most = parts.labels == label, max((each[label] for _, each in shares), default=0)
-        ranked = sorted(shares, key=lambda share: -share[1][label])
-        own_flaws = [flaw for flaw, each in ranked if each[label] > _MINOR * most]
-        areas.append(_HotArea(pixels, sighting.log_pvalue_of(pixels), own_flaws))
-    return sorted(areas, key=lambda area: area.log_pvalue)
+    for label in parts.heaviest_first(np.square(heat), hot):
+        ranked = sorted(weighed, key=lambda pair: -pair[1][label])
+        flaws = [flaw for flaw, sums in ranked if sums[label] > _MINOR * ranked[0][1][label]]
+        pixels = parts.labels == label
+        areas.append(_HotArea(pixels, sighting.log_pvalue_of(pixels), flaws))
+    return sorted(areas, key=lambda area: area.log_pvalue), departure
 
 
 def _patches(

@@ -55,12 +55,16 @@ def _marks(
     smooth = [_smoothed(each.values) * inner for each in modules]
     # A mark on the module stays in place, and one in the camera moves across it.
     excess = np.maximum(_shared(smooth, 0, grid), _shared(smooth, move, grid))
-    places, taken = Components(grown(excess > 0, _FRINGE)), np.zeros(excess.shape, bool)
+    places, drawn = Components(grown(excess > 0, _FRINGE)), np.zeros(excess.shape, np.float32)
     for label in places.heaviest_first(excess, excess > 0)[:_MOST_PLACES]:
         box, inside = places.at(label)
-        if not taken[box][inside].any() and (mark := _typical(modules, box, inside, move)):
-            taken[mark.box] |= mark.contrast > 0
-            yield Mark(mark.top, mark.left, sign * mark.contrast)
+        if not drawn[box][inside].any() and (mark := _typical(modules, box, inside, move)):
+            np.maximum(drawn[mark.box], mark.contrast, out=drawn[mark.box])
+    marks = Components(
+        grown(drawn > 0, _FRINGE)
+    )  # one seam may have been followed from several places
+    for box, inside in map(marks.at, range(1, marks.count)):
+        yield Mark(box[0].start, box[1].start, sign * drawn[box] * inside).trimmed()
 
 
 def _inner(shape: tuple[int, ...], rows: int) -> np.ndarray:
@@ -109,11 +113,10 @@ def _typical(modules: list[Contrast], box: Box, inside: np.ndarray, move: int) -
         contrast = _outlined([(each, around.moved(at.top, at.left)) for each, at in seen], core)
         if not contrast.any():
             return None
-        rows, columns = (np.flatnonzero(contrast.any(axis=axis)) for axis in (1, 0))
-        if max(np.ptp(rows) - len(window), np.ptp(columns) - window.shape[1]) < move:
+        mark = Mark(int(start[0]), int(start[1]), contrast).trimmed()
+        if np.subtract(mark.contrast.shape, window.shape).max() < move:
             break
-    contrast = contrast[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    return Mark(int(start[0] + rows[0]), int(start[1] + columns[0]), contrast.copy())
+    return mark
 
 
 def _outlined(seen: list[tuple[Contrast, Mark]], core: np.ndarray) -> np.ndarray:

@@ -39,6 +39,12 @@ class Mark:
     def moved(self, down: int, across: int) -> "Mark":
         return Mark(self.top + down, self.left + across, self.contrast)
 
+    def trimmed(self) -> "Mark":
+        """Without its empty rows and columns."""
+        rows, columns = (np.flatnonzero(self.contrast.any(axis=axis)).tolist() for axis in (1, 0))
+        contrast = self.contrast[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        return Mark(self.top + rows[0], self.left + columns[0], contrast.copy())
+
     def sought(self, module: Contrast, reach: int) -> "Mark | None":
         """Where it explains most of the module's contrast, by least squares. None if it is gone."""
         window, shows = (cut_out(each, self.box, reach) for each in (module.values, module.shows))
