@@ -74,3 +74,11 @@ def _add_below(
         if values[index] <= limits[group]:
             sums[lane, 0, group] += values[index]
             sums[lane, 1, group] += 1
+
+
+def nearest_quantiles(values: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
+    """Along the first axis and without NaN: the nearest ranks, far faster than `nanquantile`."""
+    ranked = np.sort(np.moveaxis(values, 0, -1))
+    last = (np.isfinite(ranked).sum(axis=-1, keepdims=True) - 1).clip(0)
+    ranks = np.rint(last * np.array(shares)).astype(int)
+    return np.moveaxis(np.take_along_axis(ranked, ranks, axis=-1), -1, 0)

@@ -4,7 +4,8 @@ import pytest
 
 from imgtest.grid.marks.finding import find_marks
 from imgtest.grid.marks.mark import cut_out
-from imgtest.grid.marks.siblings import Siblings, joined, quantiles, split
+from imgtest.grid.marks.siblings import Siblings, joined, split
+from imgtest.inference.robust import nearest_quantiles
 
 GRID, CELL = (3, 4), (96, 64)
 Y, X = np.ogrid[: 3 * 96, : 4 * 64]
@@ -101,7 +102,7 @@ def test_quantiles_are_numpys_nearest():
     rng = np.random.default_rng(0)
     values = np.where(rng.random((12, 5, 4)) < 0.2, np.nan, rng.random((12, 5, 4)))
     wanted = np.nanquantile(values, [0.3, 0.75], axis=0, method="nearest")
-    assert np.array_equal(quantiles(values, (0.3, 0.75)), wanted)
+    assert np.array_equal(nearest_quantiles(values, (0.3, 0.75)), wanted)
 
 
 @pytest.mark.parametrize("top", [-9, -2, 1, 4, 9])

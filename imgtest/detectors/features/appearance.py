@@ -8,10 +8,11 @@ import numpy as np
 
 from imgtest.detectors.features.departure import Departure, residual_of, smoothed
 from imgtest.detectors.features.exposure import lit_level, quantiles_of
-from imgtest.detectors.features.tiling import filled, resize
+from imgtest.detectors.features.tiling import resize
 from imgtest.detectors.learnt import ArrayReader, require
 from imgtest.grid.cells import limited_shape
-from imgtest.grid.marks.siblings import quantiles
+from imgtest.inference.robust import nearest_quantiles
+from imgtest.residual.filling import filled
 
 _IMAGES = 24  # their median has a quarter of one image's noise
 _LONGEST = 512  # pixels; bounds the memory and the size of the file
@@ -36,10 +37,10 @@ class Appearance:
             shape = sample[0].shape[1:] if sample else limited_shape(planes.shape[1:], _LONGEST)
             levels.append(_level(planes))
             sample.append(_at_shape(_without_gaps(planes), shape) / levels[-1])
-        (typical,) = quantiles(np.array(sample), (0.5,))
+        (typical,) = nearest_quantiles(np.array(sample), (0.5,))
         nowhere = np.zeros(typical.shape[1:], bool)
         departures = [np.abs(smoothed(residual_of(each, typical, nowhere))) for each in sample]
-        (spread,) = quantiles(np.array(departures), (_ONE_DEVIATION,))
+        (spread,) = nearest_quantiles(np.array(departures), (_ONE_DEVIATION,))
         level = np.float32(np.median(levels))
         return cls(level * typical, level * smoothed(smoothed(spread)))
 

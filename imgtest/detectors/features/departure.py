@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imgtest.detectors.features.tiling import filled
-from imgtest.grid.marks.siblings import quantiles
+from imgtest.inference.robust import MAD_TO_DEVIATION, nearest_quantiles
+from imgtest.residual.filling import filled
 from imgtest.scan.regions import Box, Components, Patch, grown
 
-_MAD_TO_DEVIATION = 1.4826
 _SAMPLE_SIDE = 300  # pixels; enough to show the noise
 _LEAST_NOISE = 0.007  # of the brightness; what is left of the shading must not count as a flaw
 # Hysteresis, in deviations: a flaw has a pixel beyond the first, and extends to the second.
@@ -46,7 +45,7 @@ class Departure:
     def of(cls, planes: np.ndarray, residual: np.ndarray, spread: np.ndarray) -> "Departure":
         smooth = smoothed(np.nan_to_num(residual))
         noise = np.maximum(
-            _MAD_TO_DEVIATION * _medians(np.abs(np.where(np.isnan(residual), np.nan, smooth))),
+            MAD_TO_DEVIATION * _medians(np.abs(np.where(np.isnan(residual), np.nan, smooth))),
             _LEAST_NOISE * _medians(np.abs(planes)),
         )
         deviations = np.nan_to_num(smooth / np.maximum(spread, noise).clip(1e-30))
@@ -102,7 +101,7 @@ def residual_of(planes: np.ndarray, typical: np.ndarray, suspect: np.ndarray) ->
         return residual
     for plane in residual:
         for lines, known in ((plane, sound), (plane.T, sound.T)):
-            (usual,) = quantiles(np.where(known, lines, np.nan).T, (0.5,))
+            (usual,) = nearest_quantiles(np.where(known, lines, np.nan).T, (0.5,))
             lines -= np.where(known.mean(axis=1) >= _LEAST_OF_LINE, usual, 0)[:, None]
         plane -= _shading(plane, sound)
     return residual
@@ -119,7 +118,7 @@ def _medians(planes: np.ndarray) -> np.ndarray:
     """Of each plane without NaN, as channels x 1 x 1."""
     step = max(min(planes.shape[1:]) // _SAMPLE_SIDE, 1)
     sample = planes[:, ::step, ::step].reshape(len(planes), -1)
-    return np.nan_to_num(quantiles(sample.T, (0.5,))[0])[:, None, None]
+    return np.nan_to_num(nearest_quantiles(sample.T, (0.5,))[0])[:, None, None]
 
 
 def _wide(marked: np.ndarray) -> np.ndarray:

@@ -73,7 +73,8 @@ def scan_patches(
     excused, rounds = np.zeros(planes.shape[1:], bool), _ROUNDS * accepts.anything
     while True:
         log_p = sighting.log_pvalue_of(~excused) if excused.any() else sighting.log_pvalue
-        scan, heat = Scan(log_p, -log_p / math.log(10)), sighting.heat * ~excused
+        spots = excused if accepts.min_size > 1 and excused.any() else None
+        scan, heat = Scan(log_p, -log_p / math.log(10), spots=spots), sighting.heat * ~excused
         if log_p >= log_level:
             return scan, heat
         areas, departure = _hot_areas(planes, heat, sighting, appearance)
@@ -88,7 +89,9 @@ def scan_patches(
             planes = departure.retouched(minor)
             sighting = look(planes)
     failing = [replace(area, log_pvalue=log_p) for area in areas[:1]]
-    failing += [area for area in areas[1:] if area.log_pvalue < log_level]
+    # Around a measured flaw, further areas without one are only its echo in the network.
+    others = (area for area in areas[1:] if area.flaws or not areas[0].flaws)
+    failing += [area for area in others if area.log_pvalue < log_level]
     patches = list(_patches(failing, planes, departure))
     return scan.with_regions(patches, len(patches), heat.shape), heat
 

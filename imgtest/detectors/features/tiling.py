@@ -9,6 +9,7 @@ import numpy as np
 from imgtest.detectors.features.network import Network
 from imgtest.detectors.features.shading import shades_of
 from imgtest.engine import thread_map
+from imgtest.residual.filling import filled
 
 TILE = 24  # patches a side; attention makes larger tiles dearer for each patch
 MOST_SHRINK = 2.0  # a crack of two pixels survives this much
@@ -17,7 +18,6 @@ _MOST_GROWTH = 4.0  # a tiny image gains nothing from more patches
 # A module has up to 144 cells, so each gets few patches: about so many a side, and no more than
 # it has pixels for. docs/validation/line.md shows what fewer would lose.
 _CELL_PATCHES = 12
-_MOST_CELL_SHRINK = 1.5  # a square cell gets more patches rather than lose its thin cracks
 _FEWEST_CELL_PATCHES = 8  # a side; a tiny cell is enlarged, or a flaw would be lost in one patch
 _FEWEST_PATCHES = 3  # a side
 _LEAST_COVER = 0.5  # a patch with fewer of its pixels is mostly filling
@@ -89,7 +89,7 @@ def plan_scales(shape: tuple[int, int], patch: int) -> tuple[Scale, ...]:
 def plan_cell_scale(shape: tuple[int, int], patch: int) -> Scale:
     """The one scale for the cells of a module."""
     side = math.sqrt(shape[0] * shape[1])
-    shrink = min(max(side / (_CELL_PATCHES * patch), 1), _MOST_CELL_SHRINK)
+    shrink = max(side / (_CELL_PATCHES * patch), 1)
     return Scale(*_patches(shape, min(shrink * patch, side / _FEWEST_CELL_PATCHES)))
 
 
@@ -114,14 +114,3 @@ def resize(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     shrinks = plane.size > shape[0] * shape[1]
     method = cv2.INTER_AREA if shrinks else cv2.INTER_CUBIC
     return cv2.resize(plane, shape[::-1], interpolation=method)
-
-
-def filled(weighted: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """``weighted / weight``, continued smoothly into the gaps so that they show no edge."""
-    import cv2
-
-    if weight.min() > 0 or weight.size == 1:
-        return np.asarray(weighted / weight.clip(1e-30))
-    coarse = filled(cv2.pyrDown(weighted), cv2.pyrDown(weight))
-    smooth = cv2.resize(coarse, weight.shape[::-1], interpolation=cv2.INTER_LINEAR)
-    return np.asarray(weighted + (1 - weight) * smooth)

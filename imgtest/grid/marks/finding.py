@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 
 from imgtest.grid.marks.mark import FixedMarks, Mark, cut_out
-from imgtest.grid.marks.siblings import Contrast, joined, quantiles, small_shape, split
+from imgtest.grid.marks.siblings import Contrast, joined, small_shape, split
+from imgtest.inference.robust import nearest_quantiles
 from imgtest.scan.regions import Box, Components, grown
 
 FEWEST_MODULES = 3  # that have a mark; two may share a flaw by chance
@@ -89,7 +90,9 @@ def _shared(strengths: list[np.ndarray], move: int, grid: tuple[int, int]) -> np
     square = np.ones((2 * move + 1,) * 2, np.uint8)
     near = [cv2.dilate(each, square) for each in strengths]
     shared = split(np.sort(np.stack(near, axis=-1))[..., -_most(len(near))], grid)
-    low, usual = quantiles(shared, (0.16, 0.5))  # one deviation apart, and clear of the marks
+    low, usual = nearest_quantiles(
+        shared, (0.16, 0.5)
+    )  # one deviation apart, and clear of the marks
     stands_out = shared - usual > np.maximum(_FAR * (usual - low), _CONTRAST)
     return joined(shared * (stands_out & (shared > _CLEAR * _texture(near, grid))), grid[0])
 
@@ -124,8 +127,8 @@ def _outlined(seen: list[tuple[Contrast, Mark]], core: np.ndarray) -> np.ndarray
     values = np.array([cut_out(each.values, at.box) for each, at in seen])
     shows = np.array([cut_out(each.shows, at.box) for each, at in seen])
     # The upper quartile takes in a mark that is larger in some modules, but no single flaw.
-    shown = np.nan_to_num(quantiles(np.where(shows, values, np.nan), (0.75,))[0])
-    median, upper = quantiles(values, (0.5, 0.75))
+    shown = np.nan_to_num(nearest_quantiles(np.where(shows, values, np.nan), (0.75,))[0])
+    median, upper = nearest_quantiles(values, (0.5, 0.75))
     usual, clear = np.maximum(upper, shown), _smoothed(median)
     texture = float(np.quantile(clear, 0.84))  # one deviation of a normal sample
     clear = clear > max(_EDGE, min(_FAR_EDGE * texture, _CONTRAST))

@@ -9,12 +9,14 @@ import cv2
 import numpy as np
 
 from imgtest.grid.marks.siblings import Contrast, Siblings, small_shape, split
+from imgtest.residual.filling import filled
 from imgtest.scan.regions import Box, grown
 
 # Lengths are in the pixels of the small cells.
 _MARGIN = 2  # around a mark, for its soft edge and the error of its place
 _RING = 4  # the surroundings that the covering has to match
 _GONE = 0.25  # of its usual contrast; a fainter mark has been cleaned away
+_CLOUDS = 1.2  # two sound cells differ by less than this factor from place to place
 _HIDDEN_WEIGHT = 0.2  # about the share of a mark's contrast that shows in a gap or on a busbar
 # What is this much stronger than the mark was, as a factor and then a share of the light, is
 # damage and shows through the covering.
@@ -152,9 +154,13 @@ def _blend(
 
     own, other = (cv2.GaussianBlur(each.mean(axis=0), (0, 0), 1) for each in (cell, donor))
     ratio = own / np.where(other > 0, other, np.nan)
-    around = ratio[(enlarged(_ring(area)) > 0.5) & np.isfinite(ratio)]
-    if not around.size or (gain := np.median(around)) <= 0:
+    ring = (enlarged(_ring(area)) > 0.5) & np.isfinite(ratio)
+    if not ring.any() or (level := np.median(ratio[ring])) <= 0:
         return cell
+    # The two cells are cloudy in different ways, and one gain would leave a step at the edge.
+    weights = cv2.GaussianBlur(ring.astype(np.float32), (0, 0), _RING)
+    bounded = np.where(ring, ratio.clip(level / _CLOUDS, level * _CLOUDS), np.float32(0))
+    gain = filled(cv2.GaussianBlur(bounded, (0, 0), _RING), weights)
     square = np.ones((2 * _MARGIN + 1,) * 2, np.uint8)
     low = 1 + _STRONGER * enlarged(cv2.erode(contrast, square).clip(max=0)) - _SLACK
     high = 1 + _STRONGER * enlarged(cv2.dilate(contrast, square).clip(0)) + _SLACK

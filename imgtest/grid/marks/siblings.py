@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from imgtest.grid.cells import limited_shape
+from imgtest.inference.robust import nearest_quantiles
 
 _SIDE = 168  # pixels along a cell's longer side; enough for a speck, and it averages noise away
 # What this middle share of the cells shows at a place is usual there. Half cells have their
@@ -38,11 +39,11 @@ class Siblings:
         size = small_shape(cells.shape[2:])[::-1]
         greys = (cell.mean(axis=0) for cell in cells)
         small = np.array([cv2.resize(grey, size, interpolation=cv2.INTER_AREA) for grey in greys])
-        (light,) = quantiles(small[:, ::2, ::2].reshape(len(small), -1).T, (_LIT,))
-        (usual,) = quantiles(light, (0.5,))
+        (light,) = nearest_quantiles(small[:, ::2, ::2].reshape(len(small), -1).T, (_LIT,))
+        (usual,) = nearest_quantiles(light, (0.5,))
         alive = light > max(_DEAD * usual, 0)
         relative = small / np.where(alive, light, np.nan)[:, None, None]
-        low, high = np.nan_to_num(quantiles(relative, _USUAL_RANGE))
+        low, high = np.nan_to_num(nearest_quantiles(relative, _USUAL_RANGE))
         # The grid is found only to a pixel or two, so a neighbouring pixel's value is usual too.
         square = np.ones((3, 3), np.uint8)
         low, high = cv2.erode(low, square), cv2.dilate(high, square)
@@ -55,14 +56,6 @@ class Siblings:
 
 def small_shape(cell_shape: tuple[int, ...]) -> tuple[int, int]:
     return limited_shape((cell_shape[0], cell_shape[1]), _SIDE)
-
-
-def quantiles(values: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
-    """Along the first axis and without NaN: the nearest ranks, far faster than `nanquantile`."""
-    ranked = np.sort(np.moveaxis(values, 0, -1))
-    last = (np.isfinite(ranked).sum(axis=-1, keepdims=True) - 1).clip(0)
-    ranks = np.rint(last * np.array(shares)).astype(int)
-    return np.moveaxis(np.take_along_axis(ranked, ranks, axis=-1), -1, 0)
 
 
 def joined(cells: np.ndarray, rows: int) -> np.ndarray:

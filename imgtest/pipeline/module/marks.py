@@ -10,12 +10,13 @@ from imgtest.grid.layout import Grid
 from imgtest.grid.marks.mark import FixedMarks, Mark
 from imgtest.grid.marks.siblings import small_shape, split
 from imgtest.grid.names import listed
-from imgtest.results import CheckResult
+from imgtest.results import CheckedCell, CheckResult
 
 _NAMED = 5  # marks in one warning
-# A mark repeats if so many modules have it, each within so many modules of the last. Flaws of the
-# cells themselves hardly meet at one place three times.
-_REPEATS, _LONGEST_PAUSE = 3, 3
+# A mark repeats if it fails three modules, each within so many of the last. Flaws of the cells
+# themselves hardly meet at one place that often. Suspect cells are common, so it takes six.
+_LONGEST_PAUSE = 3
+_WEIGHTS, _ENOUGH = {"fail": 2, "suspect": 1, "pass": 0}, 6
 _SAME_PLACE = 0.1  # of a cell's longer side; a region's centre wanders by less
 
 
@@ -64,7 +65,7 @@ class _Run:
     cell: str
     first: str
     place: np.ndarray
-    modules: set[int] = field(default_factory=set)
+    modules: dict[int, int] = field(default_factory=dict)  # by number, each with its weight
     last: int = 0
 
 
@@ -77,10 +78,10 @@ def repeated_marks(results: Iterable[CheckResult]) -> Iterator[Notice]:
         for cell, place, reach in _places(result):
             near = (run for run in (*repeated, *recent) if np.abs(run.place - place).max() <= reach)
             if (run := next(near, None)) is None:
-                recent.append(run := _Run(cell, result.input, place))
-            run.modules.add(number)
+                recent.append(run := _Run(cell.name, result.input, place))
+            run.modules[number] = _WEIGHTS[cell.verdict]
             run.last = number
-            if len(run.modules) >= _REPEATS and run not in repeated:
+            if run not in repeated and sum(run.modules.values()) >= _ENOUGH:
                 repeated.append(run)
     if not repeated:
         return
@@ -99,9 +100,9 @@ def repeated_marks(results: Iterable[CheckResult]) -> Iterator[Notice]:
     )
 
 
-def _places(result: CheckResult) -> Iterator[tuple[str, np.ndarray, float]]:
+def _places(result: CheckResult) -> Iterator[tuple[CheckedCell, np.ndarray, float]]:
     """For each region its cell, its centre (x, y), and how near another must be to be the same."""
     for cell in result.cells or ():
         for region in cell.regions:
             centre = np.array([region.x + region.width / 2, region.y + region.height / 2])
-            yield cell.name, centre, _SAME_PLACE * float(np.ptp(cell.corners, axis=0).max())
+            yield cell, centre, _SAME_PLACE * float(np.ptp(cell.corners, axis=0).max())
