@@ -18,6 +18,7 @@ from imgtest.images import (
     open_source,
     require_comparable,
 )
+from imgtest.inference.optical_flow import EdgeTiles
 from imgtest.residual.areas import tested_area
 from imgtest.residual.normalize import Limits, clipping_limits, fit_levels
 from imgtest.residual.planes import channel_means, float_type, keep_only, planes_of, time_average
@@ -136,7 +137,6 @@ class Preparation:
         self, planes: np.ndarray, reference: Reference, known: Fit | None
     ) -> tuple[np.ndarray, Fit]:
         from imgtest.residual.align import fit_motion
-        from imgtest.residual.misfit import misfit
         from imgtest.residual.motion import centre_of, mapped
         from imgtest.residual.subpixel import refine
 
@@ -150,11 +150,12 @@ class Preparation:
         matrix = refine(frame, scene, fit_motion(frame, scene, self.align), self.align)
         moved = self._moved(planes, matrix, shape)
         across, down = (mapped(matrix, centre_of(shape)) - centre_of(frame.shape)[:2]).tolist()
+        edges = EdgeTiles.of(moved.mean(axis=0) - scene, scene)
         return moved, Fit(
             matrix=matrix,
             shift=(across, down),
             coverage=float(np.isfinite(moved[0][np.isfinite(reference.values[0])]).mean()),
-            misfit=misfit(moved.mean(axis=0), scene),
+            misfit=edges.misfit() if edges else 0.0,
         )
 
     def _moved(self, planes: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -10,6 +10,11 @@ from imgtest.residual.motion import is_homography, mapped, warped
 _ROWS_PER_JOB = 256
 _LOST_HALFWAY = 0.244  # of white noise's variance, by a cubic spline halfway between two pixels
 _SAMPLED_PLACES = 256
+_MISFIT = 0.05  # pixels by which a good alignment is still off
+_SPLINE_ERROR = 0.15  # of the Laplacian, on an edge one pixel wide
+# Noise alone gives slack of up to so many times its median, or its mean in the flattest place
+# nearby. The second holds where most of the scene has detail.
+_OVER_MEDIAN, _OVER_FLATTEST = 2, 2.5
 
 
 def warp(plane: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -56,10 +61,11 @@ def interpolation_slack(reference: np.ndarray) -> np.ndarray:
     """How far resampling can be off at each pixel of a plane: only at edges, beyond the noise."""
     plane = _filled(reference, np.isfinite(reference)).astype(np.float32)
     slope = np.hypot(*np.gradient(plane))
-    # A twentieth of a pixel of misfit, and the spline's error on an edge one pixel wide.
-    slack = 0.05 * slope + 0.15 * np.abs(cv2.Laplacian(plane, cv2.CV_32F))
+    slack = _MISFIT * slope + _SPLINE_ERROR * np.abs(cv2.Laplacian(plane, cv2.CV_32F))
     slack = cv2.dilate(slack, np.ones((3, 3), np.uint8))
-    return np.asarray((slack - 2 * np.median(slack)).clip(0))
+    flattest = cv2.erode(cv2.blur(slack, (5, 5)), np.ones((15, 15), np.uint8))
+    of_noise = np.minimum(_OVER_MEDIAN * np.median(slack), _OVER_FLATTEST * flattest)
+    return np.asarray((slack - of_noise).clip(0))
 
 
 def interior(valid: np.ndarray) -> np.ndarray:

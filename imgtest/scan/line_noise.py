@@ -21,7 +21,12 @@ class LineNoise:
     """The offsets of the rows, or of the columns."""
 
     variance: float = 0.0
-    width: float = 1.0  # how many neighbouring lines are alike
+    width: float = 1.0  # how many neighbouring lines are alike: the sum of squared correlations
+
+    def of_mean(self, lines: np.ndarray | float) -> np.ndarray:
+        """The variance of the mean offset of so many neighbouring lines."""
+        summed = 1 + math.sqrt(2) * (self.width - 1)  # the correlations, if they are bell-shaped
+        return np.asarray(self.variance / np.sqrt(1 + (np.square(lines) - 1) / summed**2))
 
 
 def fit_line_noise(pixels: PixelBins, floor: float, gap: int) -> tuple[LineNoise, LineNoise]:

@@ -12,8 +12,9 @@ import numpy as np
 from imgtest.inference.robust import robust_variance
 from imgtest.scan import changes
 from imgtest.scan.brightness import TABLE, BrightnessScale, variance_table
+from imgtest.scan.heavy_tails import WINSOR, block_factors, excess_kurtosis, is_blocky, spike_reach
 from imgtest.scan.line_noise import fit_line_noise
-from imgtest.scan.pixels import PixelBins, slab_rows
+from imgtest.scan.pixels import PixelBins, Spikes, slab_rows
 from imgtest.scan.place import place_factors
 from imgtest.scan.read_noise import fit_read_noise
 from imgtest.scan.renders import is_redrawn, mostly_agrees
@@ -24,9 +25,6 @@ from imgtest.scan.window_model import WindowModel
 # Kurtosis k raises the far quantiles of a sum of n values as if its variance were 1 + 2.5 k / n
 # times larger (Cornish and Fisher's expansion at 5.5 standard deviations).
 _TAIL = 2.5
-_MOST_KURTOSIS = 6  # twice the Laplace distribution's; heavier tails are defects
-_ROUGH_TILE = 3  # times the usual variance: the tile lies on the edge of a defect
-_FAR_OUTLIER = 7  # deviations; such a pixel is a defect, not a tail
 
 _SATURATED = 0.002  # the share of clipped pixels from which the top of the range is a ceiling
 _LEAST_VARIANCE = 100  # a squared count over this keeps the table above 0
@@ -45,7 +43,7 @@ class PixelNoise:
     model: WindowModel
     noiseless: bool = False  # a render: the variances are those of rounding, and are exact
     under_one_count: bool = False  # the noise is too small to dither the counts
-    min_factor: float = 0.0  # 1 if rounding may hide part of the noise from a measurement
+    min_factor: float = 0.0  # 1 if rounding or compression may hide part of the noise
 
     @property
     def centre(self) -> float:
@@ -62,7 +60,6 @@ class PixelNoise:
 class _Variances:
     """A pixel's variance is its entry of ``table`` times its tile's factor in ``place``."""
 
-    scale: BrightnessScale
     table: np.ndarray
     place: np.ndarray  # 0 for a tile in which the images agree
     entries: np.ndarray  # of the sample's pixels; -1 for those without noise
@@ -90,24 +87,37 @@ def fit_noise(
         exact = _without_noise(residual, reference, tiles, centre, sample.step, precision)
         return _allowing(exact, slack)
 
-    variances = _fit_variances(tiles, sample, centre, unit, precision, slack)
+    reach = spike_reach(sample, int(np.count_nonzero(tiles.differing)))
+    scale = BrightnessScale(*tiles.brightness_range).corrected(sample.noise, sample.reference, unit)
+    # A spike of the reference is noise, and must not be read as a place with much light.
+    scale = replace(scale, limit=max(scale.limit, reach))
+    variances = _fit_variances(tiles, sample, scale, centre, precision, slack)
     table = variances.table / typical
     floor = sample.step**2 / 2 / typical  # two roundings of a value halfway between counts
     pixels = PixelBins(
-        residual, reference, centre, unit, variances.scale, table, variances.place, sample.clipping
+        residual, reference, centre, unit, scale, table, variances.place, sample.clipping
     )
     sampled = np.where(variances.entries >= 0, table.take(variances.entries), np.nan)
     sampled = (sampled * variances.place.take(sample.tiles)[:, None]).clip(floor)
+    scores = sample.noise / np.sqrt(sampled * typical)
+    if reach:
+        pixels = replace(pixels, spikes=Spikes(reach / unit, floor))
+        scores = scores.clip(-WINSOR, WINSOR)
+    kurtosis = excess_kurtosis(scores)
+    if blocky := is_blocky(kurtosis, unit, sample.step):
+        modelled = variances.table.take(scale.index(tiles.brightness)) * pixels.place
+        factors = block_factors(residual, centre, tiles, modelled, sample.step)
+        pixels = replace(pixels, place=pixels.place * factors)
     rows, columns = fit_line_noise(pixels, floor, gap)
     model = WindowModel(
         floor=floor,
-        tails=_TAIL * _excess_kurtosis(sample.noise / np.sqrt(sampled * typical)),
+        tails=_TAIL * kurtosis,
         rounding=_TAIL * sample.step**2 / typical,
         rows=rows,
         columns=columns,
         read_noise=fit_read_noise(sample.noise / unit, sampled),
     )
-    min_factor = 1.0 if table.min() < floor else 0.0
+    min_factor = 1.0 if table.min() < floor or blocky else 0.0
     noise = PixelNoise(pixels, model, under_one_count=floor > 1, min_factor=min_factor)
     return _allowing(noise, slack)
 
@@ -156,12 +166,11 @@ def _without_noise(
 def _fit_variances(
     tiles: Tiles,
     sample: Sample,
+    scale: BrightnessScale,
     centre: float,
-    unit: float,
     precision: float,
     slack: np.ndarray | None,
 ) -> _Variances:
-    scale = BrightnessScale(*tiles.brightness_range).corrected(sample.noise, sample.reference, unit)
     usable, centred = np.isfinite(sample.noise), sample.residual - centre
     entries = np.full(usable.shape, -1)
     entries[usable] = scale.index(sample.reference[usable], centred[usable])
@@ -174,21 +183,6 @@ def _fit_variances(
     signed = np.where(np.abs(centred) < sample.step / 2, 0, centred)
     ceiling = changes.background_variance(table, scale.brightness, entries, signed, slack)
     if ceiling is not None:  # the changed features would raise the factors of their places too
-        return _Variances(scale, table.clip(max=ceiling), 1.0 * tiles.differing, entries)
+        return _Variances(table.clip(max=ceiling), 1.0 * tiles.differing, entries)
     place = place_factors(tiles, table.take(scale.index(tiles.brightness)), sample.clipping)
-    return _Variances(scale, table, place * tiles.differing, entries)
-
-
-def _excess_kurtosis(scores: np.ndarray) -> float:
-    """Beyond two standard errors, from tiles x pixels of standardised noise."""
-    valid = np.isfinite(scores)
-    squares = np.where(valid, scores**2, 0)
-    roughness = squares.sum(axis=1) / valid.sum(axis=1).clip(1)
-    usual = np.median(roughness)
-    smooth = (roughness <= _ROUGH_TILE * usual)[:, None]
-    squares = squares[valid & smooth & (squares < _FAR_OUTLIER**2 * max(usual, 1))]
-    if not squares.any():
-        return 0.0
-    excess = np.mean(squares**2) / np.mean(squares) ** 2 - 3
-    error = math.sqrt(24 / len(squares))  # of a normal sample's kurtosis
-    return float(np.clip(excess - 2 * error, 0, _MOST_KURTOSIS))
+    return _Variances(table, place * tiles.differing, entries)

@@ -13,7 +13,10 @@ from imgtest.scan.regions import Scan
 from imgtest.scan.significance import ChannelScan, lowest_bound, scan_channel
 from imgtest.scan.spots import hot_pixels
 from imgtest.scan.structure import usual_gap
+from imgtest.scan.tremble import without_tremble
 from imgtest.settings import Settings
+
+_SUSPECT = 0.1  # the p-value below which a tremble is looked for
 
 
 def scan_pair(
@@ -42,18 +45,26 @@ def scan_pair(
 
     slack = None if alignment_error is None else np.ascontiguousarray(alignment_error[part])
 
-    def examine(index: int, plane: np.ndarray) -> ChannelScan:
-        error = None if slack is None else slack[index]
-        noise = fit_noise(plane, reference[index], step, usual_gap(plane.shape), error)
-        most = margin[index] + (step if resampled and noise.under_one_count else 0.0)
-        shared = _shared(noise.centre, sum_margin[index]) if sum_margin else 0.0
-        limits = (min(-most, shared), max(most, shared))
-        return scan_channel(noise, limits, len(reference), settings.alternative)
+    def examine(planes: np.ndarray, slack: np.ndarray | None) -> list[ChannelScan]:
+        found = []
+        for index, plane in enumerate(planes):
+            error = None if slack is None else slack[index]
+            noise = fit_noise(plane, reference[index], step, usual_gap(plane.shape), error)
+            most = margin[index] + (step if resampled and noise.under_one_count else 0.0)
+            shared = _shared(noise.centre, sum_margin[index]) if sum_margin else 0.0
+            limits = (min(-most, shared), max(most, shared))
+            found.append(scan_channel(noise, limits, len(planes), settings.alternative))
+        return found
+
+    channels = examine(residual, slack)
+    if slack is None and _may_tremble(channels, settings.scan_level):
+        steady = without_tremble(residual, reference)
+        if steady is not None and lowest_bound(again := examine(*steady)) > lowest_bound(channels):
+            (residual, slack), channels = steady, again
 
     spots = None
     # Spots below the smallest size are taken out, and the rest is judged again without them.
     while True:
-        channels = [examine(index, plane) for index, plane in enumerate(residual)]
         log_bound = lowest_bound(channels)
         if log_bound == math.inf:
             return None
@@ -72,7 +83,14 @@ def scan_pair(
         if not np.isfinite(residual).any():  # only scattered pixels were tested
             return None
         spots = small if spots is None else spots | small
+        channels = examine(residual, slack)
     return replace(scan, spots=spots).placed(box, shape)
+
+
+def _may_tremble(channels: list[ChannelScan], level: float) -> bool:
+    """Only a pair that comes near failing is worth the search. A render cannot tremble."""
+    suspect = lowest_bound(channels) < math.log(max(level, _SUSPECT))
+    return suspect and not all(channel.noise.noiseless for channel in channels)
 
 
 def _spots(

@@ -8,6 +8,7 @@ import numpy as np
 
 from imgtest.engine import kernel
 from imgtest.scan.brightness import TABLE, BrightnessScale
+from imgtest.scan.heavy_tails import WINSOR
 from imgtest.scan.tiles import SIDE
 
 _SLAB_PIXELS = 2**20  # their two maps take 8 MiB
@@ -28,6 +29,19 @@ class Slab:
         return slice(self.own.start - self.top, self.own.stop - self.top)
 
 
+@dataclass(frozen=True)
+class Spikes:
+    """Winsorising: what lies between `WINSOR` deviations and ``reach`` is dropped from a pixel."""
+
+    reach: float
+    floor: float  # the least variance of a pixel
+    margin: float = 0.0  # the tolerance, beyond which the deviations count
+
+    def winsorise(self, values: np.ndarray, variances: np.ndarray) -> None:
+        kept = WINSOR * np.sqrt(variances.clip(self.floor)) + self.margin
+        values -= np.copysign((np.abs(values).clip(max=self.reach) - kept).clip(0), values)
+
+
 @dataclass(frozen=True, eq=False)
 class PixelBins:
     """Per pixel: the residual S in ``unit`` about ``centre``, and its variance V.
@@ -46,6 +60,7 @@ class PixelBins:
     place: np.ndarray
     clipping: tuple[float, float] = (math.nan, math.nan)
     allowed: np.ndarray | None = None  # in counts; so much of each pixel's residual is dropped
+    spikes: Spikes | None = None  # in ``unit``
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -100,6 +115,8 @@ class PixelBins:
         if self.allowed is not None:
             allowed = np.divide(self.allowed[part], self.unit, dtype=float)  # the unit may be tiny
             bins[0] -= bins[0].clip(-allowed, allowed)
+        if self.spikes:
+            self.spikes.winsorise(*bins)
         return bins
 
 

@@ -71,13 +71,21 @@ def scan_channel(
 ) -> ChannelScan:
     """``limits`` are the lowest and highest mean, in counts, that a window may have."""
     model = _with_limits(noise, limits, alternative)
+    if spikes := noise.pixels.spikes:  # winsorising must not bring a defect within the limits
+        margin = max(abs(limit - noise.centre) for limit in limits) / noise.unit
+        noise = replace(noise, pixels=replace(noise.pixels, spikes=replace(spikes, margin=margin)))
     pyramid, sweeps = sweep_all(noise.pixels, model)
     if noise.noiseless:
         factors = {family: exact_factor(family) for family in sweeps}
     else:
         structure = find_structure(pyramid, model)
         gap = usual_gap(pyramid.shape())
-        factors = measure_factors(sweeps, model, noise.min_factor, gap, structure)
+        pixels = noise.pixels
+        # The slack for alignment takes noise away too, so the noise is measured without it.
+        whole = (
+            sweeps if pixels.allowed is None else sweep_all(replace(pixels, allowed=None), model)[1]
+        )
+        factors = measure_factors(whole, model, noise.min_factor, gap, structure)
     shares = (2 if alternative == "two-sided" else 1) * channels * len(factors)
     tests = [
         FamilyTest(family, factor, sweeps[family].peaks, math.log(shares * family.count))

@@ -5,13 +5,14 @@ come from structure, and must not be taken for noise.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from imgtest.inference.robust import robust_variance
 from imgtest.inference.sampling import spread_points
+from imgtest.scan.line_noise import LineNoise
 from imgtest.scan.pyramid import Pyramid
 from imgtest.scan.steps import noise_beside_step
 from imgtest.scan.window_model import WindowModel
@@ -62,7 +63,13 @@ def find_structure(pyramid: Pyramid, model: WindowModel) -> Structure | None:
     ):
         return None
     gap, pixel_factor = _knee(pixels)
+    if _has_wide_bands(model):  # neighbours share them, so their differences show too little
+        pixel_factor = max(pixel_factor, 1.0)
     return Structure(gap, pixel_factor, _CEILING_ERROR * max(beside_step, pixel_factor))
+
+
+def _has_wide_bands(model: WindowModel) -> bool:
+    return max(model.rows.width, model.columns.width) > _WIDE_BAND
 
 
 def _pixels_keep_growing(pixels: "_Variogram") -> bool:
@@ -82,8 +89,11 @@ def _is_texture(pyramid: Pyramid, model: WindowModel, pixels: "_Variogram") -> b
     """Another part's grain stops growing too, but more of its pixels move as one than in noise."""
     if min(pyramid.shape()) < _TEXTURE_BINS << _TEXTURE_OCTAVE:
         return False
-    without_bands = WindowModel(floor=model.floor)  # a texture also looks like bands
-    coarse = _Variogram(pyramid, without_bands, _TEXTURE_OCTAVE, 2)
+    # A texture also looks like line noise, but not like wide bands that reach across the image.
+    rows, columns = (
+        n if n.width > _WIDE_BAND else LineNoise() for n in (model.rows, model.columns)
+    )
+    coarse = _Variogram(pyramid, replace(model, rows=rows, columns=columns), _TEXTURE_OCTAVE, 2)
     return coarse.at(coarse.far) > _MOST_ALIKE * pixels.at(pixels.far)
 
 
@@ -109,13 +119,13 @@ class _Variogram:
         self._step = down * width + across * np.where(mirrored, -1, 1)
         self._bins_at, self._model = partial(pyramid.at, octave), model
         self._extent = (height << octave, width << octave)
-        self._bands = 2**octave * (model.rows.variance + model.columns.variance)
+        self._bands = 4**octave * (model.rows.of_mean(2**octave) + model.columns.of_mean(2**octave))
         self._here = self._read(0)
 
     def keeps_growing(self, patch: float) -> bool:
         """Whether it grows more than noise could, which is alike within ``patch`` pixels."""
         patches = math.prod(max(length / patch, 1) for length in self._extent)
-        if max(self._model.rows.width, self._model.columns.width) > _WIDE_BAND:
+        if _has_wide_bands(self._model):
             patches = math.sqrt(patches)
         allowed = _GROWTH + math.sqrt(_GROWTH_ERROR / patches)
         return self.at(self.far) > self.at(self.far // 2) * allowed

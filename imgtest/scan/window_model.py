@@ -29,7 +29,10 @@ class WindowModel:
 
     def band_variances(self, family: Family) -> np.ndarray:
         """Shapes x (rows, columns): the variance that row and column noise add per pixel."""
-        return family.sizes[:, 1:] * 2**family.octave * (self.rows.variance, self.columns.variance)
+        pixels = family.sizes[:, :1] * 4**family.octave
+        lines = family.sizes[:, :1] / family.sizes[:, 1:] * 2**family.octave
+        means = (self.rows.of_mean(lines[:, 0]), self.columns.of_mean(lines[:, 1]))
+        return np.asarray(pixels * np.column_stack(means))
 
     def shared_variance(self, family: Family) -> np.ndarray:
         """Per shape: the variance per pixel from all the noise that its pixels share."""

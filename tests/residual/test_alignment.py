@@ -5,8 +5,8 @@ import tifffile
 from scipy import ndimage
 
 import imgtest
+from imgtest.inference.optical_flow import EdgeTiles
 from imgtest.residual.align import _is_plausible
-from imgtest.residual.misfit import misfit
 from imgtest.residual.resample import warp
 from tests.helpers import messages
 
@@ -101,6 +101,20 @@ def test_the_misfit_of_a_known_shift(shift, light):
     )
 
 
+@pytest.mark.parametrize("quick", [False, True])
+def test_the_motion_of_a_known_shift_and_turn(quick, light):
+    moved = ndimage.shift(ndimage.rotate(light, -0.05, reshape=False, mode="reflect"), (-0.1, 0.2))
+    moved[[0, -1]] = moved[:, [0, -1]] = np.nan
+    motion = EdgeTiles.of(moved - light, light, quick=quick).motion()
+    found = motion.right, motion.down, np.degrees(motion.turn)
+    assert found == pytest.approx((0.2, -0.1, 0.05), rel=0.3)
+
+
+def test_noise_shows_no_motion(rng, light):
+    frame, reference = rng.poisson([light, light]) * 1.0
+    assert EdgeTiles.of(frame - reference, reference).motion() is None
+
+
 def test_noise_light_focus_and_one_moved_part_are_no_misfit(rng, cell, light):
     y, x = np.indices(cell.shape)
     dark_corner, shaded = cell * np.where(x + y < 150, 0.5, 1), cell * (1 - x / 500)
@@ -131,3 +145,7 @@ def test_a_baseline_takes_good_images_of_other_crops(align, rng, light, tmp_path
         bool(imgtest.check(x, baseline=tmp_path / "crops.npz", **STRICT)) for x in (good, broken)
     ]
     assert passed == [True, False]
+
+
+def misfit(moved, reference):
+    return EdgeTiles.of(moved - reference, reference).misfit()

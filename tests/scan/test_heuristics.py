@@ -26,7 +26,7 @@ CELL = (CELL - 0.9 * CELL.min()) / CELL.max()
 REJECTS = 2
 
 
-def evidence(frame, reference):
+def evidence(frame, reference, margin=0.0):
     planes = np.atleast_2d(frame).astype(np.float32)[None]
     reference = np.broadcast_to(reference, planes.shape).astype(np.float32)
     return scan_pair(
@@ -34,7 +34,7 @@ def evidence(frame, reference):
         reference,
         step=float(frame.dtype.kind != "f"),
         resampled=False,
-        margin=[0.0],
+        margin=[margin],
         sum_margin=[0.0],
         alignment_error=None,
         settings=Settings(scan_level=1e-300),
@@ -128,6 +128,24 @@ def cracks(rng):
     return white(rng) - 2.5 * lines, 0
 
 
+def intensified(rng):
+    return counts(rng.normal(100 + rng.gamma(rng.poisson(0.3 * CELL), 30), 3), 4095)
+
+
+def compressed(rng):
+    frame = counts(rng.poisson(9000 * PRINT) / 40).astype(np.uint8)
+    return cv2.imdecode(cv2.imencode(".jpg", frame, [cv2.IMWRITE_JPEG_QUALITY, 85])[1], 0)
+
+
+def trembling(rng):
+    return rng.poisson(20_000 * ndimage.shift(CELL, rng.normal(0, 0.05, 2), mode="nearest").clip(0))
+
+
+def other_stars(rng):
+    return counts(rng.poisson(cv2.GaussianBlur(3000 * squares(rng, 90, 1), (0, 0), 1) + 20), 4095)
+
+
+PRINT = 0.03 + 0.8 * (smooth(np.random.default_rng(0), 3) > 0.5)
 ROW_NOISE = residual(lambda rng: white(rng, (64, 256)) + 2 * white(rng, (64, 1)))
 SMOOTH_BANDS = residual(lambda rng: white(rng) + 0.5 * smooth(rng, 4, (256, 1)))
 TEXTURE = residual(lambda rng: white(rng) + 2 * smooth(rng, 7))
@@ -174,6 +192,9 @@ AGAINST_FALSE_ALARMS = {
         2,
     ),
     "heavy tails": (model_without("tails"), residual(lambda rng: rng.laplace(size=SHAPE)), 2),
+    "spikes of both signs": (("noise.spike_reach", giving(0.0)), twice(intensified), 2),
+    "noisy blocks": (("noise.is_blocky", giving(False)), twice(compressed), 4),
+    "a tremble": (("pair.without_tremble", giving(None)), twice(trembling), 3),
     "sums in whole counts": (model_without("rounding"), FEW_PHOTONS, 8),
     "the variance of rounding": (model_without("floor"), ROUNDED_PATCH, 3),
     "rounding hides noise": (
@@ -227,10 +248,11 @@ AGAINST_MISSES = {
         2,
     ),
     "rough tiles are no tails": (
-        ("noise._ROUGH_TILE", 1e30),
+        ("heavy_tails._ROUGH_TILE", 1e30),
         residual(lambda rng: white(rng) + 6 * squares(rng, 40, 5)),
         2,
     ),
+    "a star is no spike": (("heavy_tails._LONE", 0), twice(other_stars), 2),
     "factors stop growing": (
         ("factors._STEEPEST_GROWTH", math.inf),
         residual(
@@ -266,6 +288,27 @@ def test_defects_need(name, monkeypatch):
     on, off = with_and_without(*AGAINST_MISSES[name], monkeypatch)
     assert np.mean(on > REJECTS) >= 0.5
     assert np.mean(on - off) > math.log10(3)
+
+
+@pytest.mark.parametrize("camera", [intensified, compressed, trembling])
+def test_what_is_forgiven_as_noise_hides_no_crack(camera, rng):
+    frame, reference = camera(rng).astype(int), camera(rng)
+    frame[100, 40:140] -= round(4 * np.std(frame - reference))
+    assert evidence(frame, reference) > REJECTS
+
+
+def test_spikes_of_one_sign_or_beyond_the_reach_of_noise_are_defects(rng):
+    assert evidence(white(rng) + 12 * squares(rng, 300, 1), 0) > REJECTS
+    frame, reference = (white(rng) + 12 * squares(rng, 300, 1) for _ in range(2))
+    assert evidence(frame, reference) < REJECTS
+    frame[9, 9] += 100
+    assert evidence(frame, reference) > REJECTS
+
+
+def test_winsorising_does_not_bring_a_defect_within_the_tolerance(rng):
+    spiky = white(rng) + 30 * squares(rng, 300, 1) - 30 * squares(rng, 300, 1)
+    assert evidence(spiky, 0, margin=10.0) < REJECTS
+    assert evidence(spiky + 15 * box(50, 50, 8, 8), 0, margin=10.0) > REJECTS
 
 
 def pixel_noise(frame, reference):

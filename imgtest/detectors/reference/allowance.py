@@ -10,7 +10,6 @@ from imgtest.detectors.reference.tiles import Tiles
 # Gain, focus and dark current drift a little in any camera. The floor also keeps a local defect
 # from passing for a change of the whole, since each unchanged tile then speaks against one.
 LEAST_GAIN = 0.02
-LEAST_SHIFT = 0.25  # pixels; a camera on a tripod trembles by less
 _ROUNDING = 1 / math.sqrt(12)  # the root mean square of rounding, in counts
 _CHANCE = 0.95  # standard errors; under 1, so that a single pixel is more than chance
 _FLOAT_ROUNDING = 1e-6  # of the brightness, in single precision

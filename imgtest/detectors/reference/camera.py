@@ -110,7 +110,9 @@ def _large_and_smooth(channel: Channel, step: float) -> np.ndarray:
     in_lines = sum(
         part.sum(axis=0) * is_so for part, is_so in zip(along, channel.banded, strict=True)
     )
-    sensors = np.minimum(in_lines, _LINE_NOISE**2 * oblique[0] / FINEST_SHARE)
+    # The noise of a line is as strong in its dark tiles as in its lit ones.
+    pixel_noise = np.maximum(oblique[0], oblique[0].mean()) / FINEST_SHARE
+    sensors = np.minimum(in_lines, _LINE_NOISE**2 * pixel_noise)
     smooth = channel.bands.smooth - sensors
     faint = np.maximum(_FAINT * _brightness(channel.tiles), _FAINT_COUNTS * step)
     # The noise of rows and columns has few values in a tile, and can look twice as smooth.

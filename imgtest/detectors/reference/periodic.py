@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imgtest.detectors.reference.allowance import LEAST_SHIFT, Allowance
+from imgtest.detectors.reference.allowance import Allowance
 from imgtest.detectors.reference.channel import Channel, counts
 from imgtest.detectors.reference.spectrum import Spectrum
 from imgtest.detectors.reference.tile_sums import NO_CHANGE, Change
 from imgtest.detectors.reference.tiles import Box, Tiles
+from imgtest.inference.optical_flow import TREMBLE
 from imgtest.inference.tails import log_f_tail
 
 _SIDE = 128  # of the two samples that are transformed
@@ -87,7 +88,7 @@ def _beyond_the_scene(
 
     Those may change in gain, and tremble in phase. A mosaic, which alternates, cannot move.
     """
-    phase = np.where(alternating, 0, math.pi * LEAST_SHIFT)
+    phase = np.where(alternating, 0, math.pi * TREMBLE)
     lowest, highest = (gain.mean() for gain in allowance.gains(np.array([0.5])))
     turned, size = waves * np.exp(-1j * np.angle(own)), np.abs(own)
     along = turned.real.clip((lowest * np.cos(phase) - 1) * size, (highest - 1) * size)
