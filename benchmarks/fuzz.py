@@ -9,6 +9,7 @@ of memory ends it, and libFuzzer saves that input in the same folder.
 """
 
 import argparse
+import gzip
 import io
 import json
 import math
@@ -79,6 +80,9 @@ def fits_seeds():
     yield written(fits.PrimaryHDU(STACK.astype(np.uint16)).writeto)
     for unit in (fits.ImageHDU(GREY / 2), fits.CompImageHDU(DEEP)):
         yield written(fits.HDUList([fits.PrimaryHDU(), unit, unit.copy()]).writeto)
+    amplifiers = [fits.ImageHDU(DEEP, name=name) for name in ("AMP1", "AMP2")]
+    yield (summed := written(fits.HDUList([fits.PrimaryHDU(), *amplifiers]).writeto, checksum=True))
+    yield gzip.compress(summed)
 
 
 def tiff_seeds():
