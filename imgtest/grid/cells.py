@@ -9,6 +9,7 @@ import numpy as np
 from imgtest.grid.face import find_faces, lit_brightness
 from imgtest.grid.layout import Grid
 from imgtest.grid.shading import brightest_group, fit_shading
+from imgtest.grid.thumbnail import limited_shape, thumbnail
 
 INACTIVE_IN_CELL = 0.5  # a place is inactive below this share of its own cell's lit brightness,
 INACTIVE_IN_MODULE = 0.25  # or below this share of the typical sound cell's
@@ -75,21 +76,13 @@ def black_level(plane: np.ndarray, grid: Grid) -> float:
 
     It is 0 if the module fills the picture, since the gaps between cells are not black.
     """
-    step = max(min(plane.shape) // (4 * _THUMBNAIL), 1)
-    sample = np.ascontiguousarray(plane[::step, ::step], np.float32)
-    shape = limited_shape((sample.shape[0], sample.shape[1]), _THUMBNAIL)
-    small = cv2.resize(sample, shape[::-1], interpolation=cv2.INTER_AREA)
+    step = max(min(plane.shape) // (4 * _THUMBNAIL), 1)  # 4 x 4 samples for a pixel are enough
+    small = thumbnail(plane[::step, ::step], _THUMBNAIL)
     shown = small[np.isfinite(small)]
     covered = cv2.contourArea(grid.outline.astype(np.float32)) / plane.size
     if shown.size / small.size - covered < _SURROUNDINGS:
         return 0.0
     return float(np.quantile(shown, _DARKEST))
-
-
-def limited_shape(shape: tuple[int, int], longest: float) -> tuple[int, int]:
-    """``shape``, shrunk if need be so that no side is above ``longest``."""
-    scale = min(longest / max(shape), 1)
-    return max(round(shape[0] * scale), 1), max(round(shape[1] * scale), 1)
 
 
 def _sound_brightness(

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imgtest.grid.layout import Grid
+from imgtest.grid.layout import Grid, rescaled
+from imgtest.grid.thumbnail import averaged_to
 
+_MARGIN = 0.2  # of a cell; the grid that the excerpt is cut by may be off by so much
 _MOST_ROWS = 30_000  # that OpenCV remaps at once
 
 
@@ -20,7 +22,7 @@ class Excerpt:
 
     @classmethod
     def of(cls, plane: np.ndarray, grid: Grid, scale: float) -> "Excerpt":
-        points, margin = grid.corners.reshape(-1, 2), min(grid.cell_shape) / 5
+        points, margin = grid.corners.reshape(-1, 2), _MARGIN * min(grid.cell_shape)
         last = np.array(plane.shape[::-1]) - 1
         low = np.floor(points.min(axis=0) - margin).astype(int).clip(0, last)
         high = np.ceil(points.max(axis=0) + margin).astype(int).clip(low, last) + 1
@@ -33,29 +35,22 @@ class Excerpt:
         size = np.rint(own * scale / self.scale).astype(int).clip(1, own)
         if np.array_equal(size, own):
             return self
-        pixels = cv2.resize(self.pixels, size.tolist(), interpolation=cv2.INTER_AREA)
-        return Excerpt(pixels, self.origin, self.scale * size / own)
+        return Excerpt(averaged_to(self.pixels, size[::-1]), self.origin, self.scale * size / own)
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """Its values at points (... x n x (x, y)) of the picture."""
         places = self.from_picture(points).astype(np.float32).reshape(-1, *points.shape[-2:])
         rows = [
-            cv2.remap(
-                self.pixels,
-                part[..., 0],
-                part[..., 1],
-                cv2.INTER_LINEAR,
-                borderMode=cv2.BORDER_REPLICATE,
-            )
+            cv2.remap(self.pixels, part, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
             for part in np.array_split(places, len(places) // _MOST_ROWS + 1)
         ]
         return np.concatenate(rows).reshape(points.shape[:-1])
 
     def from_picture(self, points: np.ndarray) -> np.ndarray:
-        return (points - self.origin + 0.5) * self.scale - 0.5
+        return rescaled(points - self.origin, self.scale)
 
     def to_picture(self, points: np.ndarray) -> np.ndarray:
-        return (points + 0.5) / self.scale - 0.5 + self.origin
+        return rescaled(points, 1 / self.scale) + self.origin
 
 
 def nodes(shape: tuple[int, ...], count: int) -> np.ndarray:

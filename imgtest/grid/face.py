@@ -1,9 +1,9 @@
 """The face of a cell: the part that should shine, without gaps and chamfered corners."""
 
-import cv2
 import numpy as np
 
 from imgtest.grid.shading import finite_median
+from imgtest.scan.regions import Components, grown
 
 _RIM = 0.04  # of the shorter side; always left out, as a neighbour's light reaches into it
 _LARGEST_CHAMFER = 0.35  # of the longer side, along each edge; that of a quarter cell is largest
@@ -84,18 +84,14 @@ def _chamfers(cells: np.ndarray, shining: np.ndarray, area: np.ndarray, largest:
     return chamfers
 
 
-def components(area: np.ndarray) -> tuple[int, np.ndarray]:
-    """The number of labels, and each pixel's: 0 outside ``area``, and one for each part of it."""
-    return cv2.connectedComponents(area.view(np.uint8))
-
-
 def _face(gaps: np.ndarray, inside: np.ndarray, sure: np.ndarray) -> np.ndarray:
     """What is left beside the ``gaps`` that reach the rim, unless they cut it off from ``sure``."""
-    gaps = _parts_touching(gaps, ~inside)
-    free = cv2.dilate(gaps.view(np.uint8), np.ones((3, 3), np.uint8)) == 0
+    free = ~grown(_parts_touching(gaps, ~inside), 1)
     return _parts_touching(free & inside, sure)
 
 
 def _parts_touching(area: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    count, labels = components(area)
-    return np.asarray((np.bincount(labels[area & seeds], minlength=count) > 0)[labels])
+    parts = Components(area)
+    return np.asarray(
+        (np.bincount(parts.labels[area & seeds], minlength=parts.count) > 0)[parts.labels]
+    )

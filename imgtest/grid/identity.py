@@ -7,8 +7,9 @@ either way up. Damage spoils that for some cells, but in another module only cha
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
+
+from imgtest.grid.thumbnail import averaged_to
 
 _BINS = 20  # along each side of a texture; finer ones would need the pictures aligned
 _RIM = 0.1  # of each side; left out, since it shows how the cell was cut
@@ -69,7 +70,7 @@ def _textures(cells: np.ndarray) -> np.ndarray:
     height, width = cells.shape[1:]
     top, left = round(_RIM * height), round(_RIM * width)
     inner = np.nan_to_num(cells[:, top : height - top, left : width - left])
-    bins = np.array([cv2.resize(c, (_BINS, _BINS), interpolation=cv2.INTER_AREA) for c in inner])
+    bins = np.array([averaged_to(cell, (_BINS, _BINS)) for cell in inner])
     logs = np.log(bins.clip(0) + _FLOOR, dtype=float)
     for axis in (1, 2, 1, 2, 0):
         logs -= np.median(logs, axis=axis, keepdims=True)

@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from string import ascii_uppercase
 
 import cv2
 import numpy as np
+
+from imgtest.grid.thumbnail import averaged_to
 
 UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 
 # Bilinear sampling hardly aliases until its steps are this many pixels apart.
 _LONGEST_STEP = 1.25
-WHOLE = 0.99  # a resampled mask holds a whole pixel above this; rounding keeps it from reaching 1
+_WHOLE = 0.99  # a resampled mask holds a whole pixel above this; rounding keeps it from reaching 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,12 @@ class Grid:
 
     corners: np.ndarray
 
+    @classmethod
+    def of_squares(cls, rows: int, columns: int) -> "Grid":
+        """Cells with sides of 1, from the origin."""
+        origins = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows)))
+        return cls(origins[:, :, None] + UNIT_SQUARE)
+
     @property
     def rows(self) -> int:
         return self.corners.shape[0]
@@ -35,11 +44,8 @@ class Grid:
     @property
     def names(self) -> tuple[str, ...]:
         """A1, A2 and so on: the letter is the row, and the number the column."""
-        return tuple(
-            f"{row_name(row)}{column + 1}"
-            for row in range(self.rows)
-            for column in range(self.columns)
-        )
+        places = np.ndindex(self.rows, self.columns)
+        return tuple(f"{row_name(row)}{column + 1}" for row, column in places)
 
     @property
     def outline(self) -> np.ndarray:
@@ -77,7 +83,7 @@ class Grid:
 
     def cut_area(self, area: np.ndarray, cell_shape: tuple[int, int]) -> np.ndarray:
         """Cells x height x width: True where a pixel lies wholly in this area of the picture."""
-        return self.cut(area.view(np.uint8), cell_shape)[:, 0] > WHOLE
+        return self.cut(area.view(np.uint8), cell_shape)[:, 0] > _WHOLE
 
     def to_image(self, index: int, points: np.ndarray, cell_shape: tuple[int, int]) -> np.ndarray:
         """Where the points (... x (x, y)) of a cell cut to ``cell_shape`` lie in the picture."""
@@ -91,8 +97,8 @@ def rescaled(points: np.ndarray, factor: float | np.ndarray) -> np.ndarray:
 
 def row_name(row: int) -> str:
     """A for row 0, Z for row 25 and AA for row 26."""
-    rest, letter = divmod(row, 26)
-    return (row_name(rest - 1) if rest else "") + chr(ord("A") + letter)
+    rest, letter = divmod(row, len(ascii_uppercase))
+    return (row_name(rest - 1) if rest else "") + ascii_uppercase[letter]
 
 
 def homography_between(source: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -136,4 +142,4 @@ def _rectified(plane: np.ndarray, quad: np.ndarray, shape: tuple[int, int]) -> n
         flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
         borderValue=(math.nan,),
     )
-    return cv2.resize(fine, shape[::-1], interpolation=cv2.INTER_AREA)
+    return averaged_to(fine, shape)

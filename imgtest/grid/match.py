@@ -7,12 +7,13 @@ from functools import partial
 import cv2
 import numpy as np
 
-from imgtest.grid.cells import CellMeasures, limited_shape
+from imgtest.grid.cells import CellMeasures
 from imgtest.grid.excerpt import Excerpt, nodes, sampled
 from imgtest.grid.layout import Grid
 from imgtest.grid.registration import Registration
 from imgtest.grid.shading import brightest_group, fit_shading, largest_group, powers
 from imgtest.grid.sharpness import blurred, compare_optics
+from imgtest.grid.thumbnail import averaged_to, limited_shape
 
 _LONGEST_CELL = 640  # pixels; finer pictures show no more cracks
 _NODES = 17  # along each side of a cell; the maps between them are smooth
@@ -21,7 +22,11 @@ _BLOCKS = 6  # along each side of a cell, for the shading
 _USUAL_SHADING = 0.2  # the size of a term of the log of the ratio of two shadings
 _SAME = 0.05  # how far the log ratio of unchanged cells lies from their typical one
 _SAME_EXPOSURE = 0.02  # the log ratio within which most cells show that the exposure was kept
-_TOO_DARK = 0.15  # of the bright places; darker ones say little about the exposure
+_SUBDIVISIONS = 4  # of a block, at which the fitted shading is drawn; it is linear in between
+_FEWEST_FOR_QUARTIC = 4  # rows and columns; the shading of a smaller module is only quadratic
+# A block says little about the exposure if it is darker than this share of the bright places, which
+# are this quantile of the blocks, or if more than this share of it is saturated.
+_TOO_DARK, _BRIGHT_PLACES, _MOST_CLIPPED = 0.15, 0.98, 0.02
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 
 
@@ -33,6 +38,11 @@ class Photo:
     grid: Grid
     measures: CellMeasures
     ceiling: float = math.inf
+
+    @property
+    def brightness(self) -> float:
+        """Of the typical sound cell, in counts above black."""
+        return float(np.median(self.measures.sound_brightness))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +79,7 @@ def match_cells(
     grid = before.grid
     coarser = min(grid.cell_shape, after.grid.cell_shape, key=math.prod)
     shape = limited_shape(coarser, _LONGEST_CELL)
-    count = grid.rows * grid.columns
-    places = np.array([grid.to_image(i, nodes(shape, _NODES), shape) for i in range(count)])
+    places = _in_every_cell(grid, shape, _NODES)
     first, second = _cut(before, places, shape), _cut(after, registration(places), shape)
     first -= before.measures.black
     missing = np.isnan(second) & ~np.isnan(first)
@@ -86,7 +95,7 @@ def match_cells(
     second -= black
 
     light = _Light.between(first, second, clipped, grid, darkening)
-    for index in range(count):
+    for index in range(len(places)):
         gain = np.float32(1) if fit == "none" else light.gain_in(index, shape)
         second[index] /= gain
         if clipped[index].any():  # beyond what both pictures can show there is nothing to compare
@@ -95,17 +104,21 @@ def match_cells(
     exposure = 1.0 if fit == "none" else light.exposure
     spread = math.sqrt(max(float(np.median(optics.blur.max(axis=1))), 0))
     offset = black - exposure * before.measures.black
-    sound = float(np.median(before.measures.sound_brightness))
     return Match(
         before=first,
         after=second,
         missing=missing,
-        brightness=(exposure * sound + black - after.measures.black) / sound,
+        brightness=exposure + (black - after.measures.black) / before.brightness,
         gain=exposure,
         offset=offset,
         ratios=light.ratios,
         blur=spread / max(shape),
     )
+
+
+def _in_every_cell(grid: Grid, shape: tuple[int, int], count: int) -> np.ndarray:
+    """Where the `nodes` of each cell lie in the picture, if it is cut to ``shape``."""
+    return np.array([grid.to_image(i, nodes(shape, count), shape) for i in range(len(grid.names))])
 
 
 def _cut(photo: Photo, places: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -148,14 +161,14 @@ class _Light:
         count = len(logs)
         if not np.isfinite(logs).any():
             return cls(np.ones((count, 1, 1), np.float32), np.ones(count))
-        degree = 2 if min(grid.rows, grid.columns) < 4 else 4
+        degree = 2 if min(grid.rows, grid.columns) < _FEWEST_FOR_QUARTIC else 4
         terms = powers(_block_centres(grid, _BLOCKS), degree)[..., 1:]
         terms -= terms.mean(axis=(0, 1))
         choose = _unchanged_cells if darkening else partial(largest_group, band=_SAME)
         shading = fit_shading(logs, terms, np.full(terms.shape[-1], _USUAL_SHADING), choose)
-        fine = powers(_block_centres(grid, 4 * _BLOCKS), degree)[..., 1:]
+        fine = powers(_block_centres(grid, _SUBDIVISIONS * _BLOCKS), degree)[..., 1:]
         logs = (fine - fine.mean(axis=(0, 1))) @ shading.coefficients + shading.typical
-        surface = np.exp(logs).astype(np.float32).reshape(count, 4 * _BLOCKS, -1)
+        surface = np.exp(logs).astype(np.float32).reshape(count, _SUBDIVISIONS * _BLOCKS, -1)
         return cls(surface, np.exp(shading.offsets - shading.typical))
 
 
@@ -172,25 +185,18 @@ def _unchanged_cells(log_ratios: np.ndarray) -> np.ndarray:
 
 def _log_ratios(before: np.ndarray, after: np.ndarray, clipped: np.ndarray) -> np.ndarray:
     """Cells x blocks; NaN where a block is too dark or partly saturated."""
-    first, second, share = (_block_means(cells) for cells in (before, after, clipped))
-    usable = share < 0.02
-    for means in (first, second):
-        usable &= means > _TOO_DARK * max(np.quantile(np.nan_to_num(means), 0.98), 0)
-    return np.log(np.where(usable, second, np.nan) / np.where(usable, first, 1)).astype(float)
-
-
-def _block_means(cells: np.ndarray) -> np.ndarray:
-    size = (_BLOCKS, _BLOCKS)
-    means = (
-        cv2.resize(np.asarray(c, np.float32), size, interpolation=cv2.INTER_AREA) for c in cells
+    first, second, share = (
+        np.array([averaged_to(cell, (_BLOCKS, _BLOCKS)).ravel() for cell in cells])
+        for cells in (before, after, clipped)
     )
-    return np.array([block.ravel() for block in means])
+    usable = share < _MOST_CLIPPED
+    for means in (first, second):
+        usable &= means > _TOO_DARK * max(np.quantile(np.nan_to_num(means), _BRIGHT_PLACES), 0)
+    return np.log(np.where(usable, second, np.nan) / np.where(usable, first, 1)).astype(float)
 
 
 def _block_centres(grid: Grid, blocks: int) -> np.ndarray:
     """Cells x blocks x (x, y), from -1 to 1 across the module."""
-    within = nodes((blocks, blocks), blocks).reshape(-1, 2)
-    count = grid.rows * grid.columns
-    places = np.array([grid.to_image(i, within, (blocks, blocks)) for i in range(count)])
+    places = _in_every_cell(grid, (blocks, blocks), blocks).reshape(-1, blocks**2, 2)
     low, high = grid.corners.min(axis=(0, 1, 2)), grid.corners.max(axis=(0, 1, 2))
     return (2 * places - low - high) / (high - low)

@@ -14,20 +14,27 @@ import numpy as np
 from imgtest.grid.excerpt import Excerpt, nodes, sampled
 from imgtest.grid.layout import Grid, project
 from imgtest.grid.shading import biweights, powers
+from imgtest.grid.thumbnail import averaged_to
+from imgtest.inference.robust import MAD_TO_DEVIATION
 
 _CELL_SIDES = (20, 40, 96)  # pixels along a cell's shorter side, from coarse to fine
 _STEPS = (4, 2, 2)  # of Gauss and Newton, at each of those sizes
 _RIPPLE_STEPS = 3
-_RIPPLE_REACH = 1.5  # patches
-_RIPPLE_RIDGE = 0.04  # a faint edge's worth; holds the ripple at 0 where the patches say nothing
+_RIPPLE_REACH = 1.5  # patches; the deviation of the Gaussian that smooths the ripple
+_RIPPLE_RIDGE = 0.04  # as much as a faint edge weighs; holds the ripple at 0 where there is none
 _MOST_RIPPLE = 0.025  # of a cell's shorter side, so that damage cannot pull it far
-_NODES = 64
-_MOST_PIXELS = 800_000
+_NODES = 64  # along each side of the module, at which the map is computed
+_MOST_PIXELS = 800_000  # of the finest copy; more cost time and add no accuracy
 _PATCH = 10  # pixels
 _DEGREE = 5  # two lenses' barrel distortion differs by terms of degree 3 and 5
 _USUAL_BEND = 0.05  # of a cell; holds the map to the grids where the patches say nothing
 _LEAST_ERROR = 0.03  # pixels; no patch is trusted further
 _FAINT = 0.3  # of the usual contrast; fainter structure is not amplified, being mostly noise
+_CORNER_RIDGE = 0.1  # keeps a small module's few corners from bending the map between them
+_CLEAR_PATCHES = 0.9  # the quantile of the correlations that counts, so that most cells may be dead
+_FLAT = 1e-3  # of the structure's mean square; a patch with less has the correlation 0
+# A patch's shift has about this share of its squared difference as its variance, plus a floor.
+_NOISE_SHARE, _LEAST_VARIANCE = 0.1, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +96,9 @@ def from_corners(grid: Grid, its_grid: Grid) -> Registration:
     start = Registration(homography, (low + high) / 2, (high - low) / 2, np.zeros(0))
     terms = start.terms(points)
     shifts = project(np.linalg.inv(homography), targets) - points
-    # The ridge keeps a small module's few corners from bending the map between them.
-    bend = np.linalg.solve(terms.T @ terms + 0.1 * np.eye(terms.shape[1]), terms.T @ shifts)
+    bend = np.linalg.solve(
+        terms.T @ terms + _CORNER_RIDGE * np.eye(terms.shape[1]), terms.T @ shifts
+    )
     return replace(start, bend=bend)
 
 
@@ -108,8 +116,8 @@ def _improved(known: Registration, fixed: Excerpt, moving: Excerpt, side: int) -
         change = np.linalg.solve(np.block(blocks) + ridge, pull.ravel()).reshape(2, count).T
         misfit = patches.misfit(terms @ change)
         usual = np.median(misfit[trust >= np.median(trust)])
-        weights = trust * biweights(misfit, max(1.5 * float(usual), _LEAST_ERROR))
-    agreement = float(np.quantile(patches.correlation, 0.9))
+        weights = trust * biweights(misfit, max(MAD_TO_DEVIATION * float(usual), _LEAST_ERROR))
+    agreement = float(np.quantile(patches.correlation, _CLEAR_PATCHES))
     return replace(known, bend=known.bend + change / fixed.scale, agreement=agreement)
 
 
@@ -149,18 +157,19 @@ class _Patches:
 
         def means(image: np.ndarray) -> np.ndarray:
             whole = image[: rows * _PATCH, : columns * _PATCH]
-            return cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA).ravel()
+            return averaged_to(whole, (rows, columns)).ravel()
 
         both, difference = fixed.pixels + moved, fixed.pixels - moved
-        x, y = (cv2.Sobel(both, cv2.CV_32F, k, 1 - k, scale=1 / 16) for k in (1, 0))
+        # The gradient of the two pictures' mean; the weights of Sobel's filter add up to 8.
+        x, y = (cv2.Sobel(both, cv2.CV_32F, k, 1 - k, scale=1 / 8 / 2) for k in (1, 0))
         mixed = means(x * y)
         tensors = np.stack([means(x * x), mixed, mixed, means(y * y)], axis=1).reshape(-1, 2, 2)
         pulls = np.stack([means(x * difference), means(y * difference)], axis=1)
         unlike, alike = means(difference**2).astype(float), means(both**2).astype(float)
         centres = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows)))
-        correlation = (alike - unlike) / (alike + unlike + 1e-3)
+        correlation = (alike - unlike) / (alike + unlike + _FLAT)
         # The inverse of a patch's variance, and next to nothing where the pictures differ.
-        trust = correlation.clip(0) ** 4 / (0.1 * unlike + 0.01)
+        trust = correlation.clip(0) ** 4 / (_NOISE_SHARE * unlike + _LEAST_VARIANCE)
         return cls((centres + 0.5) * _PATCH - 0.5, tensors, pulls, correlation, trust)
 
     def misfit(self, shifts: np.ndarray) -> np.ndarray:

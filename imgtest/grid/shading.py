@@ -10,11 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from imgtest.inference.robust import mad_deviation
+
 # Fewer cells than this share do not define "sound": a few may be brighter than the rest.
 _LEAST_SOUND = 0.1
 _LEAST_SCATTER = 0.002  # of log brightness; keeps the weights finite for noiseless pictures
 _OUTLIER = 4.685  # Tukey's limit, in standard deviations
-_ROUNDS = 6
+_ROUNDS = 6  # of fitting the surface and choosing the sound cells in turn
+_MEAN_SHIFTS = 30  # steps towards a mode; it is reached in far fewer
 
 Chooser = Callable[[np.ndarray], np.ndarray]  # each cell's log brightness, to which are sound
 
@@ -88,7 +91,7 @@ def biweights(errors: np.ndarray, deviation: float) -> np.ndarray:
 
 
 def _nearest_mode(offsets: np.ndarray, centre: float, band: float) -> np.ndarray:
-    for _ in range(30):
+    for _ in range(_MEAN_SHIFTS):
         group = np.abs(offsets - centre) <= band
         centre = float(offsets[group].mean())
     return group
@@ -98,7 +101,7 @@ def _weighted_fit(
     logs: np.ndarray, terms: np.ndarray, prior: np.ndarray, sound: np.ndarray, errors: np.ndarray
 ) -> np.ndarray:
     judged = errors[sound] if sound.any() else errors
-    scatter = max(1.4826 * float(np.nanmedian(np.abs(judged))), _LEAST_SCATTER)
+    scatter = max(mad_deviation(judged[~np.isnan(judged)], centre=0), _LEAST_SCATTER)
     weights = biweights(errors, scatter)[..., None]
     table = np.dstack([terms, np.nan_to_num(logs)])
     sums, totals = (weights * table).sum(axis=1), weights.sum(axis=1)

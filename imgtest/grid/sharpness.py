@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imgtest.grid.cells import limited_shape
 from imgtest.grid.shading import finite_median
+from imgtest.grid.thumbnail import averaged_to, limited_shape
 
 _SIDE = 320  # pixels along a cell's longer side; in a coarser copy, haze would pass for blur
-_SAMPLES = 5000
+_SAMPLES, _FEWEST_SAMPLES = 5000, 20  # pixels of a cell that enter the regression
 _SMOOTHING = 1.5  # pixels of that size; noise would pass for sharpness
 _UNCHANGED = 0.8  # the least share of a cell's structure that the regression must explain
-_NEGLIGIBLE = 0.1  # pixels²
+_NEGLIGIBLE = 0.1  # pixels²; a smaller blur is not worth a pass over the cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +33,7 @@ class Optics:
 def compare_optics(before: np.ndarray, after: np.ndarray, rows: int) -> Optics:
     """Both are cells x height x width."""
     shape = limited_shape(before.shape[1:], _SIDE)
-    pairs = [
-        [cv2.resize(cell, shape[::-1], interpolation=cv2.INTER_AREA) for cell in pair]
-        for pair in zip(before, after, strict=True)
-    ]
+    pairs = [[averaged_to(c, shape) for c in pair] for pair in zip(before, after, strict=True)]
     blur = np.zeros((len(pairs), 2))
     for _ in range(2):  # the regression falls short of a large blur
         fits = np.array([_regress(a, b, own) for (a, b), own in zip(pairs, blur, strict=True)])
@@ -81,7 +78,7 @@ def _regress(before: np.ndarray, after: np.ndarray, known: np.ndarray) -> np.nda
     step = math.isqrt(inner.size // _SAMPLES) + 1
     table = np.array([column[::step, ::step].ravel() for column in columns], float)
     table = table[:, np.isfinite(table).all(axis=0)]
-    if table.shape[1] < 20:
+    if table.shape[1] < _FEWEST_SAMPLES:
         return np.full(3, np.nan)
     covariance = np.cov(table)
     slopes = np.linalg.lstsq(covariance[:3, :3], covariance[:3, 3], rcond=1e-6)[0]

@@ -85,8 +85,7 @@ def el_module(
     frame = np.array(shape[:-3:-1])
     side = _cell_side(frame, grid)
     drawn = round(_OVERSAMPLING * side)
-    origins = np.dstack(np.meshgrid(np.arange(grid[1]), np.arange(grid[0])))
-    flat = Grid(drawn * (origins[:, :, None] + UNIT_SQUARE) - 0.5)
+    flat = Grid(drawn * Grid.of_squares(*grid).corners - 0.5)
     front = _front_view(flat, defects or {}, np.random.default_rng(module))
 
     moves = np.random.default_rng(pose).uniform(-_TILT, _TILT, (4, 2))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from imgtest.grid.cells import measure_cells
-from imgtest.grid.layout import UNIT_SQUARE, Grid
+from imgtest.grid.layout import Grid
 from imgtest.grid.names import listed
 from imgtest.grid.shading import brightest_group, finite_median, largest_group
 
@@ -19,8 +19,7 @@ def measured(changes, rows=4, columns=6, vignetting=0.4, area=None):
     light = np.pad(tiled, MARGIN)
     half = np.array(light.shape)[:, None, None] / 2
     radius2 = ((np.indices(light.shape) - half) ** 2).sum(axis=0) / (half**2).sum()
-    origins = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows)))
-    grid = Grid((origins[:, :, None] + UNIT_SQUARE) * SIDE + MARGIN - 0.5)
+    grid = Grid(Grid.of_squares(rows, columns).corners * SIDE + MARGIN - 0.5)
     return measure_cells(BLACK + 1000 * light * np.exp(-vignetting * radius2), grid, area)
 
 

@@ -7,11 +7,12 @@ import cv2
 import numpy as np
 
 from imgtest.detectors.darkening.windows import Octave, window_means
+from imgtest.inference.robust import mad_deviation
 
 _SAMPLES = 4000
 _FEWEST_SAMPLES = 16
+_LEAST_DOF = 3  # with fewer, Student's t has no variance
 _APART = 4  # bins; closer ones share noise through interpolation and compression
-_MEDIAN_GAP = 0.9539  # the median of |x - y| for two standard normal numbers
 _MEDIAN_EFFICIENCY = 0.37  # of a deviation from the median, against one from the mean square
 # Interpolation smooths the noise most between pixels and least on them. This is the largest
 # deviation over the typical one, for cubic interpolation and the finest windows.
@@ -45,14 +46,15 @@ def window_noise(octave: Octave, window: np.ndarray) -> WindowNoise | None:
     scene = cv2.blur(octave.reference, (gap, gap))
     order = np.argpartition((scene[first] + scene[second])[usable], len(gaps) // 2)
     halves = np.array_split(gaps[order], 2)
-    deviation = max(float(np.median(half)) for half in halves) / _MEDIAN_GAP
+    deviation = max(mad_deviation(half, centre=0) for half in halves) / math.sqrt(2)
     independent = len(gaps) / 2 * min(2 * step**2 / np.count_nonzero(window), 1)
-    dof = max(_MEDIAN_EFFICIENCY * independent, 3)
+    dof = max(_MEDIAN_EFFICIENCY * independent, _LEAST_DOF)
     return WindowNoise(deviation * (_UNEVEN if octave.side == 1 else 1), dof)
 
 
 def pixel_noise(finest: Octave) -> WindowNoise:
     """For an area too small to compare windows in. No window's mean varies more than a pixel."""
     loss = finest.loss[finest.tested > 0]
-    deviation = float(np.median(np.abs(loss - np.median(loss)))) * math.sqrt(2) / _MEDIAN_GAP
-    return WindowNoise(deviation, max(_MEDIAN_EFFICIENCY * loss.size / _APART**2, 3))
+    return WindowNoise(
+        mad_deviation(loss), max(_MEDIAN_EFFICIENCY * loss.size / _APART**2, _LEAST_DOF)
+    )

@@ -16,6 +16,7 @@ from imgtest.detectors.darkening.noise import pixel_noise, window_noise
 from imgtest.detectors.darkening.windows import BOX, HALF_LINES, Octave, window_means
 from imgtest.inference.tails import log_t_tail, t_quantile
 from imgtest.scan.regions import Components
+from imgtest.scan.windows import enlarge
 
 _MISFIT = 0.004  # of a cell's longer side, and at least a pixel: how far an edge may lie off
 _WEAKER = 0.4  # of the threshold; noise alone is this strong in one window of a hundred
@@ -52,7 +53,7 @@ class Scores:
         threshold = t_quantile(math.log(level) - self.log_tests, self.dof)
         marking = Components(self.values > _WEAKER * threshold).peaks(self.values) > threshold
         covered = cv2.dilate(self.depths * marking, (self.window > 0).view(np.uint8))
-        return self.octave.enlarged(covered, shape)
+        return enlarge(covered, self.octave.number, shape)
 
 
 def score_windows(octaves: list[Octave], margin: float, least_noise: float) -> Iterator[Scores]:

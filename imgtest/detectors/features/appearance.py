@@ -10,7 +10,7 @@ from imgtest.detectors.features.departure import Departure, residual_of, smoothe
 from imgtest.detectors.features.exposure import lit_level, quantiles_of
 from imgtest.detectors.features.tiling import resize
 from imgtest.detectors.learnt import ArrayReader, require
-from imgtest.grid.cells import limited_shape
+from imgtest.grid.thumbnail import limited_shape
 from imgtest.inference.robust import nearest_quantiles
 from imgtest.residual.filling import filled
 

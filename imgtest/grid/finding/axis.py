@@ -8,6 +8,7 @@ import numpy as np
 
 from imgtest.grid.finding.camera import Upright
 from imgtest.grid.finding.working_copy import logarithm
+from imgtest.grid.thumbnail import averaged_to
 
 Span = tuple[float, float]
 
@@ -17,6 +18,9 @@ _BANDS = 24  # strips along the axis; each is narrower than most cells
 _BIN = 4  # pixels that share one column of `Axis.crossing`
 _LINE_REACH = 17  # pixels in `Axis.crossing` that one line affects
 _DIM = 0.3  # of a lit cell; dimmer lines of pixels weigh less, as they are mostly noise
+_LEAST_WEIGHT = 1e-3  # of a black line of pixels, so that the weights never add up to 0
+_STRONGEST_LINES = 95  # the percentile that lines are cut to, or the module's sides would decide
+_EDGE_BLUR = 1.5  # pixels; keeps grain from counting as an edge
 _WEAKEST_EDGE = 0.15  # of the strongest; weaker rises are grain and glare
 _STRONG_EDGE = 0.4  # of the strongest; such an edge is tried whatever lies behind it
 _EDGE_DEPTH = 20  # pixels behind an edge that have to look like cells
@@ -68,7 +72,7 @@ class Axis:
 
     @cached_property
     def rise(self) -> np.ndarray:
-        return np.gradient(smoothed(self.brightness, 1.5))
+        return np.gradient(smoothed(self.brightness, _EDGE_BLUR))
 
     def rises(self, inwards: int) -> np.ndarray:
         """Where the brightness climbs steeply, going forwards (``inwards`` is 1) or back (-1)."""
@@ -146,19 +150,20 @@ def _axis(light: np.ndarray, log: np.ndarray, seen: np.ndarray, lit: Span, acros
     """The profiles along x, over the rows of pixels in ``across``."""
     top, bottom = round(across[0]), round(across[1]) + 1
     left, right = round(lit[0]), round(lit[1]) + 1
-    weights = (light[top:bottom, left:right].mean(axis=1) / _DIM).clip(1e-3, 1)
-    bands = cv2.resize(log[top:bottom], (log.shape[1], _BANDS), interpolation=cv2.INTER_AREA)
+    weights = (light[top:bottom, left:right].mean(axis=1) / _DIM).clip(_LEAST_WEIGHT, 1)
+    bands = averaged_to(log[top:bottom], (_BANDS, log.shape[1]))
     band_light = np.exp(bands[:, left:right]).mean(axis=1)
     lit_bands = band_light >= _DIM * band_light.max()
 
     bins = log.shape[1] // _BIN
-    binned = cv2.resize(log[:, : bins * _BIN], (bins, len(log)), interpolation=cv2.INTER_AREA)
+    binned = averaged_to(log[:, : bins * _BIN], (len(log), bins))
     crossing = cv2.GaussianBlur(binned, (1, 0), 0, sigmaY=1)
     crossing = crossing - cv2.GaussianBlur(binned, (1, 0), 0, sigmaY=3)
     inner = cv2.erode(seen[:, : bins * _BIN : _BIN].copy(), np.ones((_LINE_REACH, 1), np.uint8))
     crossing = (crossing * inner)[top:bottom]  # the picture's edge would run through glare too
-    # The module's sides are far stronger than its gaps, and would decide alone.
-    limit = np.percentile(np.abs(crossing[:, left // _BIN : right // _BIN + 1 : 4]), 95)
+    limit = np.percentile(
+        np.abs(crossing[:, left // _BIN : right // _BIN + 1 : 4]), _STRONGEST_LINES
+    )
     crossing = crossing.clip(-limit, limit)
     pattern = crossing[:, left // _BIN : right // _BIN + 1]
     pattern = np.median(pattern[:, ::3], axis=1)

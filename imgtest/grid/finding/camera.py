@@ -25,6 +25,13 @@ _ROUNDS = (
 # The spread expected of shear (2), tilt (2), distortion and the lens's centre (2). It settles
 # what a picture with few lines leaves open.
 _PRIOR = np.array([1, 1, 1, 1, 0.3, 0.2, 0.2])
+# Of the module's size. The camera is fitted to what is lit, but dim strings are sought far around.
+_FITTED_MARGIN, _SEARCHED_MARGIN = 0.02, 0.7
+_EDGE_REACH = 13  # pixels around the picture's edge, which must not count as a line
+_SCHARR_WEIGHT = 32  # the sum of the filter's weights
+_LEAST_INCOHERENCE = 0.03  # keeps the weight of a perfectly straight stroke finite
+_VOTE_SHARPNESS = 6  # of the von Mises kernel that smooths the votes, by about 6 degrees
+_NUDGE = 1e-5  # the step of the numerical derivatives
 _MESH = 8  # pixels between the points at which the warp is computed; it is linear in between
 
 
@@ -74,9 +81,9 @@ def straightened(picture: WorkingCopy, corners: np.ndarray | None) -> Upright:
     """Fit the camera. ``corners``, in the copy, say which way is up."""
     camera = _first_guess(picture, corners)
     for squeeze, tolerances in _ROUNDS:
-        strokes = _strokes(_upright(picture, camera, margin=0.02), squeeze)
+        strokes = _strokes(_upright(picture, camera, margin=_FITTED_MARGIN), squeeze)
         camera = _fitted(camera, strokes, tolerances)
-    return _upright(picture, camera, margin=0.7)
+    return _upright(picture, camera, margin=_SEARCHED_MARGIN)
 
 
 def _radius2(offsets: np.ndarray) -> np.ndarray:
@@ -88,7 +95,7 @@ def _directions(image: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.nda
     width, height = np.maximum(np.array(image.shape[::-1]) // _BLOCK, 1)
     part = np.s_[: height * _BLOCK, : width * _BLOCK]
     smooth = cv2.GaussianBlur(image[part], (0, 0), 1.0)
-    dx, dy = cv2.Scharr(smooth, -1, 1, 0) / 32, cv2.Scharr(smooth, -1, 0, 1) / 32
+    dx, dy = (cv2.Scharr(smooth, -1, k, 1 - k) / _SCHARR_WEIGHT for k in (1, 0))
     xx, yy, xy, inside = (
         cv2.resize(values, (width, height), interpolation=cv2.INTER_AREA)
         for values in (dx * dx, dy * dy, dx * dy, mask[part])
@@ -96,7 +103,9 @@ def _directions(image: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.nda
     y, x = np.nonzero(inside)
     doubled, energy = (xx - yy + 2j * xy)[y, x], (xx + yy)[y, x] + 1e-12
     coherence = np.abs(doubled) / energy
-    weights = coherence**2 / (1.03 - coherence) * energy / (energy + np.median(energy))
+    weights = (
+        coherence**2 / (1 + _LEAST_INCOHERENCE - coherence) * energy / (energy + np.median(energy))
+    )
     angle = np.angle(doubled) / 2
     along = np.c_[-np.sin(angle), np.cos(angle)]
     centres = (np.c_[x, y] + 0.5) * _BLOCK - 0.5
@@ -106,7 +115,7 @@ def _directions(image: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.nda
 def _strokes(upright: Upright, squeeze: int) -> _Strokes:
     """The clearest strokes of each direction. Busbars do not outweigh the gaps across them."""
     image = logarithm(upright.light)
-    inner = cv2.erode(upright.seen, np.ones((13, 13), np.uint8))  # the picture's edge is no line
+    inner = cv2.erode(upright.seen, np.ones((_EDGE_REACH,) * 2, np.uint8))
     mask = cv2.dilate(upright.lit, np.ones((_BLOCK, _BLOCK), np.uint8)) * inner
     parts = []
     for level, factors in ((True, (squeeze, 1)), (False, (1, squeeze))):
@@ -135,9 +144,10 @@ def _first_guess(picture: WorkingCopy, corners: np.ndarray | None) -> Camera:
         return Camera(homography_between(corners, box), centre)
     ends, weights = _directions(logarithm(picture.light), picture.lit)
     dx, dy = (ends[:, 1] - ends[:, 0]).T
+    # Each stroke votes for a turn in whole degrees, modulo a right angle.
     turns = np.radians(np.arange(-45, 45))
     votes = np.bincount(np.rint(np.degrees(np.arctan2(dy, dx)) + 45).astype(int) % 90, weights, 90)
-    turn = turns[np.argmax(np.exp(6 * np.cos(4 * (turns[:, None] - turns))) @ votes)]
+    turn = turns[np.argmax(np.exp(_VOTE_SHARPNESS * np.cos(4 * (turns[:, None] - turns))) @ votes)]
     x, y, width, height = cv2.boundingRect(picture.lit)
     rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
     shift = -rotation @ (x + width / 2, y + height / 2)
@@ -145,13 +155,10 @@ def _first_guess(picture: WorkingCopy, corners: np.ndarray | None) -> Camera:
 
 
 def _adjusted(camera: Camera, change: np.ndarray) -> Camera:
-    shear_x, shear_y, tilt_x, tilt_y, distortion = change[:5]
+    shear_x, shear_y, tilt_x, tilt_y, distortion, *shift = change
     warp = [[1, shear_x, 0], [shear_y, 1, 0], [tilt_x / MODULE_SIZE, tilt_y / MODULE_SIZE, 1]]
-    return Camera(
-        warp @ camera.homography,
-        camera.centre + change[5:] * MODULE_SIZE,
-        camera.distortion + distortion,
-    )
+    centre = camera.centre + np.array(shift) * MODULE_SIZE
+    return Camera(warp @ camera.homography, centre, camera.distortion + distortion)
 
 
 def _fitted(camera: Camera, strokes: _Strokes, tolerances: tuple[float, ...]) -> Camera:
@@ -162,10 +169,10 @@ def _fitted(camera: Camera, strokes: _Strokes, tolerances: tuple[float, ...]) ->
         dx, dy = (ends[:, 1] - ends[:, 0]).T
         return np.where(strokes.level, dy * np.sign(dx), dx * np.sign(dy)) / np.hypot(dx, dy)
 
-    change, nudge = np.zeros(len(_PRIOR)), 1e-5
+    change, nudges = np.zeros(len(_PRIOR)), _NUDGE * np.eye(len(_PRIOR))
     for tolerance in tolerances:
         now = slopes(change)
-        jacobian = np.array([slopes(change + h) - now for h in nudge * np.eye(len(change))]) / nudge
+        jacobian = np.array([slopes(change + h) - now for h in nudges]) / _NUDGE
         trust = strokes.weights / (1 + (now / tolerance) ** 2) ** 2
         weighted = jacobian * trust / (4 * tolerance) ** 2
         change -= np.linalg.solve(

@@ -9,14 +9,15 @@ import numpy as np
 from imgtest.grid.finding.axis import TOUCHING, Axis
 from imgtest.grid.finding.division import Division
 
-# A score of 1 is worth as much as e times as many cells.
+# A division's score is the logarithm of its number of cells, so that the finest one wins, plus its
+# other measures times these weights.
 _ALIKE_WEIGHT = 3.0  # halves of a cell differ, so this keeps a middle busbar from being a gap
 _SINGLE_CELL = 0.85  # the likeness granted to one cell, which has no neighbour to be like
 _STEP_LIMITS = (0.35, 4.0)  # beyond these, the ratio of steps says nothing more
 _BALANCE_WEIGHT = 0.7  # if every second line is weaker in step and depth, it is a busbar
-_LEAST_BALANCE = 0.1
-_MISSING_WEIGHT = 2.0
-_UNEVEN_WEIGHT = 7.0
+_LEAST_BALANCE = 0.1  # keeps its logarithm finite
+_MISSING_WEIGHT = 2.0  # of the share of gaps that do not show
+_UNEVEN_WEIGHT = 7.0  # of the share by which the oddest cell's size is off
 _EDGE_WEIGHT = 0.6  # of two outlines that fit, the sharper is the cells' and not the backsheet's
 _BESIDE_WEIGHT = 1.2  # an end with light beyond it is a busbar or a gap
 _BESIDE = np.array([0, 0.1, 0.5])  # pitches beyond the end: the rest of a cell, and the next one
@@ -29,6 +30,8 @@ _RATIO_COSTS = {1: 0.0, 2: 0.1, 3: 0.4}
 _ODD_RATIO_COST = 1.2
 _RATIO_SPREAD = 0.25  # of the logarithm; a slanted view shortens one side
 _CUT_ALONG_BUSBARS_COST = 0.7  # wafers are cut across their busbars
+_FAINTEST_BUSBAR = 0.1  # of the gaps' depth; fainter lines are grain
+_HALVES = np.array([0.1, 0.5, 0.9])  # of a cell; the bounds of its halves without its gaps
 STRING = 2  # rows of cells share a bypass diode, and go dark together
 MOST_ACROSS = 8  # rows side by side in one module
 _TOO_WIDE_COST = 1.0  # more rows than that are likely cells cut along their middle busbar
@@ -128,7 +131,7 @@ def _shape_cost(rows: Division, columns: Division) -> float:
         cost + (math.log(long.pitch / short.pitch / ratio) / _RATIO_SPREAD) ** 2 / 2
         for ratio, cost in _RATIO_COSTS.items()
     ]
-    along_busbars = is_cut(short, long) and short.busbars > 2 * long.busbars + 0.1
+    along_busbars = is_cut(short, long) and short.busbars > 2 * long.busbars + _FAINTEST_BUSBAR
     too_wide = min(rows.count, columns.count) > MOST_ACROSS
     return (
         min(*costs, _ODD_RATIO_COST)
@@ -139,7 +142,7 @@ def _shape_cost(rows: Division, columns: Division) -> float:
 
 def _holds_cells(axis: Axis, start: float, end: float) -> bool:
     """Whether both halves of the stretch look like cells."""
-    near, middle, far = start + (end - start) * np.array([0.1, 0.5, 0.9])
+    near, middle, far = start + (end - start) * _HALVES
     return axis.shows_cells(near, middle) and axis.shows_cells(middle, far)
 
 

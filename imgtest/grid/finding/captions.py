@@ -3,6 +3,8 @@
 import numpy as np
 
 _SAMPLES = 200  # pixels of each line that are looked at
+_RANGE = (1, 99.5)  # the percentiles that stand for black and white, without stray pixels
+_THINNING = 7  # every seventh pixel is enough for them
 _TOLERANCE = 0.02  # of the picture's range; JPEG leaves the bar's colour this uneven
 _BLANK = 0.97  # share of a line without lettering; gaps take more from a row of saturated cells
 _LETTERED = 0.3  # share of a line of lettering that is still the bar's colour
@@ -21,7 +23,7 @@ def _kept(plane: np.ndarray) -> slice:
     known = lines[np.isfinite(lines)]
     if not known.size:
         return slice(0, len(lines))
-    black, white = np.percentile(known[::7], [1, 99.5])
+    black, white = np.percentile(known[::_THINNING], _RANGE)
     with np.errstate(invalid="ignore", divide="ignore"):
         lines = (lines - black) / (white - black)
         return slice(_bar_depth(lines), len(lines) - _bar_depth(lines[::-1]))

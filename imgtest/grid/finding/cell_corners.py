@@ -14,13 +14,17 @@ from imgtest.grid.names import shape_text
 
 # A cell takes in at most so much of a gap: a share of the pitch, or what blur spreads in pixels.
 _MARGIN_SHARE, _MARGIN_PIXELS = 0.02, 3.0
-_PLAY = 0.02  # of a cell; by so much the outer ones may differ, since gaps and the lens's fit do
-_STRAY, _FEWEST_FOR_LINE = 0.04, 5  # of the pitch, which is more than gaps vary; and cells
+_PLAY = 0.02  # of a cell; the outer cells may differ in size by so much from the others
+_STRAY = 0.04  # of the pitch; a line that is further from the gaps' even spacing is no gap
+_FEWEST_FOR_LINE = 5  # gaps whose median gives that spacing
 _DEGREES = (3, 2)  # of the correction, across the gaps and along them
 _STIFFNESS = 0.3  # keeps the correction small where few gaps were measured
 _MOST_CONTRAST = 0.5  # of the logarithm; a greater step between two cells hides their gap
 _DARK = 0.1  # of a lit cell; beside a darker one there is only noise to measure
-_SHOWN = 0.3  # of the median depth; fainter stretches of a gap are not measured
+# A stretch of a gap is measured if it has this share of the depth at this percentile.
+_SHOWN, _USUAL_GAP = 0.3, 75
+_BESIDE = (0.1, 0.3)  # pitches from a gap, where the cells on both sides show their light
+_NARROWING = (3, 2, 1, 1)  # the scale of the robust fit in each round, in tolerances
 # A stretch of a gap is in its place within a share of the pitch, or within so many pixels.
 _IN_PLACE_SHARE, _IN_PLACE_PIXELS = 0.03, 1.5
 _LEAST_IN_PLACE = 0.65  # share of the cells' sides; by chance about half are
@@ -52,7 +56,7 @@ def _followed(log: np.ndarray, division: Division, across: Division) -> tuple[np
     if not division.alike or not gaps.size:
         return x, 1.0
     offsets, depths = _measured(log, gaps, division.pitch, across)
-    shown = depths > _SHOWN * np.percentile(depths, 75)
+    shown = depths > _SHOWN * np.percentile(depths, _USUAL_GAP)
     if not shown.any():
         return x, 1.0
 
@@ -75,7 +79,8 @@ def _in_line(bounds: np.ndarray) -> np.ndarray:
     if len(bounds) >= _FEWEST_FOR_LINE:
         pitch, index = np.median(np.diff(bounds)), np.arange(len(cuts))
         offsets = cuts - pitch * index
-        nearby = np.median(sliding_window_view(np.pad(offsets, 2, mode="reflect"), 5), axis=1)
+        framed = np.pad(offsets, _FEWEST_FOR_LINE // 2, mode="reflect")
+        nearby = np.median(sliding_window_view(framed, _FEWEST_FOR_LINE), axis=1)
         cuts = np.where(np.abs(offsets - nearby) > _STRAY * pitch, nearby + pitch * index, cuts)
     return np.c_[cuts[:-1], cuts[1:]]
 
@@ -95,7 +100,7 @@ def _measured(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row of cells, how far each gap lies from its place, and how deep it is."""
     offsets, depths = [], []
-    beside = np.arange(round(0.1 * pitch), round(0.3 * pitch))
+    beside = np.arange(*(round(share * pitch) for share in _BESIDE))
     for top, bottom in np.rint(across.bounds).astype(int).clip(0, len(log) - 1):
         profile = log[top : bottom + 1].mean(axis=0)
         dark = darkness(np.exp(profile), pitch)
@@ -113,7 +118,7 @@ def _measured(
 def _robust_fit(design: np.ndarray, values: np.ndarray, tolerance: float) -> np.ndarray:
     """Ridge regression with Geman-McClure weights, which pass over busbars and cracks."""
     coefficients = np.zeros(design.shape[1])
-    for scale in tolerance * np.array([3, 2, 1, 1]):
+    for scale in tolerance * np.array(_NARROWING):
         weighted = design.T / (1 + ((values - design @ coefficients) / scale) ** 2) ** 2
         normal = weighted @ design + _STIFFNESS * np.eye(len(coefficients))
         coefficients = np.linalg.solve(normal, weighted @ values)

@@ -21,12 +21,17 @@ _MISSING = 0.25  # of the median gap's depth; a fainter line is not there
 _MOST_MISSING = 0.25  # share of the gaps
 DEAD = 0.15  # of the brightest cells; the gaps beside a darker row need not show
 _CENTRE_REACH = 0.025  # of the module's length; the centre gap's edges lie so near the middle
+_PAST_CENTRE = 0.2  # of that reach; so far each edge may lie on the other side of the middle
 _FEWEST_SPLIT = 8  # cells along an axis that has a centre gap
 _TRIED_GAPS = 40  # for each count: ten layouts of four cells, but only two of twenty
 # A mini-module's gaps can be too wide for any busbar, as a share of the pitch. A lack of steps then
 # says nothing against them: its cells are matched, and the places compared reach cut-off corners.
 _MINI_CELLS, _MINI_GAP = 4, 0.06
 _LEAST_JUMP = 0.004  # of the logarithm; smaller steps are noise, and say nothing
+_JUMP_REACH = 0.1  # of the pitch; the brightness is averaged so far on both sides of a line
+_INSIDE_CELLS = (1 / 2, -1 / 3, 1 / 3)  # pitches from a gap; a finer division has its gaps there
+_LINE_LEVELS = (0.75, 0.5)  # of a line's depth; its middle is taken at one, its width at the other
+_PROFILE_BLUR = 0.012  # of the pitch; lines that lie so far off still count as alike
 _SAMPLES = 64  # of each cell's profile
 _RIM = 8  # samples at either end that the gap darkens
 CLEAR_STEPS = 1.2  # of `Division.steps`; busbars in sound cells give about 1
@@ -128,8 +133,8 @@ def nearest_lines(dark: np.ndarray, places: np.ndarray, pitch: float) -> np.ndar
 def _halves(axis: Axis, start: float, end: float) -> list[Span]:
     """The two blocks of cells that a gap across the module's centre would leave."""
     middle, reach = (start + end) / 2, _CENTRE_REACH * (end - start)
-    before = np.arange(round(middle - reach), round(middle + reach / 5) + 1)
-    after = np.arange(round(middle - reach / 5), round(middle + reach) + 1)
+    before = np.arange(round(middle - reach), round(middle + _PAST_CENTRE * reach) + 1)
+    after = np.arange(round(middle - _PAST_CENTRE * reach), round(middle + reach) + 1)
     rise = axis.rise
     fall, climb = (
         before[rise.take(before, mode="clip").argmin()],
@@ -212,7 +217,7 @@ def middles_and_widths(
     """Of the dark lines at ``peaks``. The middle is taken deep down, where chamfers matter less."""
     offsets = np.arange(int(_WIDEST_GAP * pitch) + 1) * np.array([[-1], [1]])
     flanks = dark.take(peaks[:, None, None] + offsets, mode="clip")
-    above = flanks - np.multiply.outer([0.75, 0.5], dark[peaks])[..., None, None]
+    above = flanks - np.multiply.outer(_LINE_LEVELS, dark[peaks])[..., None, None]
     past = np.argmax(above <= 0, axis=-1, keepdims=True).clip(1)
     inside, outside = (np.take_along_axis(above, index, -1) for index in (past - 1, past))
     deep, half = (past - 1 + (inside / (np.abs(inside - outside) + 1e-9)).clip(0, 1))[..., 0]
@@ -225,7 +230,9 @@ def _profiles(dark: np.ndarray, bounds: np.ndarray, gaps: np.ndarray, pitch: flo
     ``gaps`` says for each block which of its gaps lie between two lit cells.
     """
     positions = bounds[:, :1] + np.diff(bounds) * np.linspace(0, 1, _SAMPLES)
-    profiles = np.interp(positions, np.arange(len(dark)), smoothed(dark, max(0.012 * pitch, 1.0)))
+    profiles = np.interp(
+        positions, np.arange(len(dark)), smoothed(dark, max(_PROFILE_BLUR * pitch, 1))
+    )
     none = np.zeros((len(gaps), 1), bool)
     for rim, real in ((np.s_[:_RIM], np.c_[none, gaps]), (np.s_[-_RIM:], np.c_[gaps, none])):
         profiles[~real.ravel(), rim] = profiles[real.ravel(), rim].mean(axis=0)
@@ -247,10 +254,10 @@ def _jumps(
     """
     own = bands - bands.mean(axis=0)
     sums = own.cumsum(axis=1)
-    near = gap / 2 + 1
-    window = np.array([-near - 0.1 * pitch, -near, near, near + 0.1 * pitch])
-    places = gaps + pitch * np.array([0, 1 / 2, -1 / 3, 1 / 3])[:, None]
+    near, reach = gap / 2 + 1, _JUMP_REACH * pitch
+    window = np.array([-near - reach, -near, near, near + reach])
+    places = gaps + pitch * np.array([0, *_INSIDE_CELLS])[:, None]
     at = sums[:, np.rint(places[..., None] + window).astype(int).clip(0, sums.shape[1] - 1)]
     jumps = np.abs(at[..., 3] - at[..., 2] - at[..., 1] + at[..., 0]).mean(axis=0)
-    jumps = jumps / (0.1 * pitch) + _LEAST_JUMP
+    jumps = jumps / reach + _LEAST_JUMP
     return jumps[0], float(jumps[1:].mean(axis=1).max())

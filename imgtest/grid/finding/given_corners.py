@@ -14,7 +14,7 @@ from imgtest.grid.finding.cell_corners import placed
 from imgtest.grid.finding.division import MOST_CELLS, Division, divisions
 from imgtest.grid.finding.shape import clearly_best, other_shape
 from imgtest.grid.finding.working_copy import MODULE_SIZE, working_copy
-from imgtest.grid.layout import UNIT_SQUARE, Grid, homography_between, project
+from imgtest.grid.layout import Grid, homography_between, project
 
 _REACH = 0.04 * MODULE_SIZE  # pixels; so far the module's edge is sought from the one given
 _MOST_MOVED = 0.6  # of a cell's longer side; a fit whose corner moves further is of something else
@@ -33,10 +33,8 @@ def grid_between(plane: np.ndarray, shape: tuple[int, int] | None, corners: np.n
     except GridError as error:
         if shape is None or error.kind == "other-shape":
             raise
-    rows, columns = shape
-    origins = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows)))
-    homography = homography_between(UNIT_SQUARE * (columns, rows), corners)
-    return Grid(project(homography, origins[:, :, None] + UNIT_SQUARE))
+    even = Grid.of_squares(*shape)
+    return Grid(project(homography_between(even.outline, corners), even.corners))
 
 
 def _require_usable(corners: np.ndarray, size: tuple[int, ...], shape: tuple[int, int]) -> None:

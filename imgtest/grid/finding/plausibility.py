@@ -17,7 +17,7 @@ from imgtest.grid.names import shape_text
 _LEAST_ALIKE = 0.55  # stripes, grain and a division that is one cell off give less
 _DISTINCT_STEPS = 1.8  # of `Division.steps`; busbars do not reach it
 _LEAST_STEPS = 0.5  # with less, the true gaps lie inside the supposed cells
-_LEFT_OVER = 0.5  # in score, behind a candidate that is not regular
+_LEFT_OVER = 0.5  # in score; a regular candidate that trails an irregular one by more is no module
 _FEW_ROWS = 3  # so few may be whole modules, or pieces of one
 _LONGEST_CELL = 2.3  # length over width: a half cell, seen at a slant
 _MOST_OUTSIDE = 0.12  # of a cell's shorter side; so far a corner may lie outside the picture
@@ -31,7 +31,12 @@ _LIT_BESIDE = 0.5  # of the last cell's brightness
 _THICKNESS = 0.7  # of a cell's longer side; captions and the edges of a rack are thinner
 _LEAST_LINES = 0.4  # of the module's fine contrast; glare, lamps and windows have less
 _FRAMES_GAP = 0.12  # of the pitch; between whole cells, a wider centre gap holds two frames
-_SECOND_PART = 0.15  # of the largest lit area
+_SECOND_PART = 0.15  # of the largest lit area; a smaller one is no second module
+_SOLID = 25  # pixels; what is lit and thinner is lettering or an edge
+_OUTER_PART = 0.1  # of the lit area; the module's lines have to run through so much at one end
+_WITHOUT_EDGE = 0.7  # of `_THICKNESS`; the edge of a lit area must not count as one of its lines
+_LINE_WIDTHS = (1.5, 4)  # pixels; the difference of these two Gaussian blurs shows the lines
+_MIDDLE_HALF = (0.25, 0.75)  # of a dark band, without the glow of its neighbours
 
 SECOND_MODULE = "it shows a second module, or a part of one"
 UNCLEAR_END = "it is unclear where the module ends"
@@ -123,8 +128,10 @@ def require_countable(axes: tuple[Axis, Axis], candidate: Candidate) -> None:
 
 def diagnosis(upright: Upright, axes: tuple[Axis, Axis]) -> GridError:
     """The likeliest reason why no candidate fits."""
-    lines = [axis.shows_cells(axis.lit[0], axis.lit[0] + 0.1 * np.ptp(axis.lit)) for axis in axes]
-    solid = cv2.morphologyEx(upright.lit, cv2.MORPH_OPEN, np.ones((25, 25), np.uint8))
+    lines = [
+        axis.shows_cells(axis.lit[0], axis.lit[0] + _OUTER_PART * np.ptp(axis.lit)) for axis in axes
+    ]
+    solid = cv2.morphologyEx(upright.lit, cv2.MORPH_OPEN, np.ones((_SOLID,) * 2, np.uint8))
     areas = cv2.connectedComponentsWithStats(solid)[2][1:, cv2.CC_STAT_AREA]
     touching = [
         inwards * (axis.lit[end] - axis.seen[end]) < TOUCHING
@@ -173,7 +180,7 @@ def _spans_two_modules(axis: Axis, division: Division, other: Division) -> bool:
         dark = division.bounds[before + 1 : after]
         if len(dark) and division.count > MOST_ACROSS:
             return True
-        if len(dark) % STRING and not axis.shows_cells(*np.quantile(dark, [0.25, 0.75])):
+        if len(dark) % STRING and not axis.shows_cells(*np.quantile(dark, _MIDDLE_HALF)):
             return True
     return False
 
@@ -190,7 +197,9 @@ def _cells_elsewhere(upright: Upright, candidate: Candidate) -> bool:
     core = cv2.erode(outside, np.ones((round(_THICKNESS * side),) * 2, np.uint8))
     if not core.any():
         return False
-    area = cv2.dilate(core, np.ones((round(_THICKNESS * side * 0.7),) * 2, np.uint8)).view(bool)
+    area = cv2.dilate(
+        core, np.ones((round(_THICKNESS * side * _WITHOUT_EDGE),) * 2, np.uint8)
+    ).view(bool)
     log = logarithm(upright.light)
-    fine = np.abs(cv2.GaussianBlur(log, (0, 0), 1.5) - cv2.GaussianBlur(log, (0, 0), 4))
+    fine = np.abs(np.subtract(*(cv2.GaussianBlur(log, (0, 0), width) for width in _LINE_WIDTHS)))
     return bool(fine[area].mean() > _LEAST_LINES * fine[module][upright.lit[module] > 0].mean())

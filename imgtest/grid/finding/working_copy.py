@@ -18,6 +18,11 @@ _SMALLEST_PART = 0.03  # of the largest lit part; smaller ones are lamps, labels
 # Dim strings may lie beside the lit area, but a module is hardly wider than long. So the copy has
 # room for this width on either side, and at least this margin. Both are shares of the length.
 _WIDEST, _MARGIN = 1.1, 0.3
+# Percentiles: of the overview without its stray pixels, and of its lit part for a lit cell.
+_BLACK, _WHITE, _LIT_CELL = 0.5, 99.8, 60
+_GLARE = 3  # lit cells; what is brighter is cut off
+_GAP_WIDTH = 5  # pixels of the overview; narrower gaps do not part the lit area
+_NEARBY = (5, 5)  # the blocks that fill in one without a pixel
 _FLOOR = 0.04  # of a lit cell; keeps the noise of black areas small in the logarithm
 
 
@@ -57,9 +62,8 @@ def working_copy(plane: np.ndarray, corners: np.ndarray | None) -> WorkingCopy:
     overview = _overview(plane)
     coarse = np.array(plane.shape[::-1]) / overview.shape[::-1]
     lit = _lit(overview) if corners is None else _inside(corners / coarse, overview.shape)
-    if not lit.any():
-        raise GridError("nothing in it is lit", "no-module")
-    black, bright = np.percentile(overview, 0.5), np.percentile(overview[lit], 60)
+    black = np.percentile(overview, _BLACK)
+    bright = np.percentile(overview[lit], _LIT_CELL) if lit.any() else black
     if bright <= black:
         raise GridError("nothing in it is lit", "no-module")
 
@@ -72,7 +76,7 @@ def working_copy(plane: np.ndarray, corners: np.ndarray | None) -> WorkingCopy:
     (left, top), (right, bottom) = np.rint([first * coarse, last * coarse]).astype(int)
     crop = plane[top:bottom, left:right]
     light, step = _resized(crop, (size * coarse).max() / MODULE_SIZE)
-    light = np.nan_to_num((light - black) / (bright - black)).clip(0, 3).astype(np.float32)
+    light = np.nan_to_num((light - black) / (bright - black)).clip(0, _GLARE).astype(np.float32)
     part = lit[first[1] : last[1], first[0] : last[0]].astype(np.uint8)
     mask = cv2.resize(part, light.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
     return WorkingCopy(light, mask, offset + (left, top) + (step - 1) / 2, step, frame)
@@ -89,12 +93,12 @@ def _overview(plane: np.ndarray) -> np.ndarray:
 
 def _lit(overview: np.ndarray) -> np.ndarray:
     """Otsu's threshold on the square root, which keeps dim cells with the bright ones."""
-    black, white = np.percentile(overview, [0.5, 99.8])
+    black, white = np.percentile(overview, [_BLACK, _WHITE])
     if white <= black:
         return np.zeros(overview.shape, bool)
     roots = 255 * np.sqrt(((overview - black) / (white - black)).clip(0, 1))
     _, mask = cv2.threshold(roots.astype(np.uint8), 0, 1, cv2.THRESH_OTSU)
-    mask = cv2.morphologyEx(mask, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8))
+    mask = cv2.morphologyEx(mask, cv2.MORPH_CLOSE, np.ones((_GAP_WIDTH,) * 2, np.uint8))
     _, labels, stats, _ = cv2.connectedComponentsWithStats(mask)
     areas = np.r_[0, stats[1:, cv2.CC_STAT_AREA]]
     return (areas > _SMALLEST_PART * areas.max())[labels]
@@ -131,5 +135,5 @@ def _block_means(plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:
         for part in (np.where(known, values, np.float32(0)), known.astype(np.float32))
     )
     with np.errstate(invalid="ignore", divide="ignore"):
-        nearby = cv2.GaussianBlur(sums, (5, 5), 0) / cv2.GaussianBlur(counts, (5, 5), 0)
+        nearby = cv2.GaussianBlur(sums, _NEARBY, 0) / cv2.GaussianBlur(counts, _NEARBY, 0)
         return np.where(counts > 0, sums / counts, nearby)

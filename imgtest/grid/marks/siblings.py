@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imgtest.grid.cells import limited_shape
+from imgtest.grid.thumbnail import limited_shape
 from imgtest.inference.robust import nearest_quantiles
 
 _SIDE = 168  # pixels along a cell's longer side; enough for a speck, and it averages noise away

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imgtest.errors import InputError
-from imgtest.grid.cells import CellMeasures, limited_shape, measure_cells
+from imgtest.grid.cells import CellMeasures, measure_cells
 from imgtest.grid.layout import Grid
+from imgtest.grid.thumbnail import limited_shape
 from imgtest.images import Source
 from imgtest.images.frame import Frame, Part
 from imgtest.pipeline.module.picture import GreyImage, locate, mended

@@ -58,10 +58,6 @@ class Located(Photo):
     def at(cls, image: GreyImage, grid: Grid, area: np.ndarray | None = None) -> "Located":
         return cls(**vars(image), grid=grid, measures=measure_cells(image.plane, grid, area))
 
-    @property
-    def brightness(self) -> float:
-        return float(np.median(self.measures.sound_brightness))
-
 
 def read_grey(source: Source, dark: np.ndarray | None, *, all_colours: bool = False) -> GreyImage:
     """The mean of the frames and of the colours: a cell's light has but one colour.

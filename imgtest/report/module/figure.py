@@ -3,7 +3,6 @@
 import math
 import textwrap
 
-import cv2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -11,9 +10,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
-from imgtest.grid.cells import limited_shape
 from imgtest.grid.layout import row_name
+from imgtest.grid.thumbnail import limited_shape, thumbnail
 from imgtest.output.atomic import StrPath
+from imgtest.pipeline.module.picture import Located
 from imgtest.pipeline.module.subject import ModuleOutcome
 from imgtest.pipeline.module.survey import Survey
 from imgtest.report.check_figure import LEFT_OUT, add_verdict, shortened
@@ -34,6 +34,7 @@ from imgtest.results import GridShape
 
 _WIDTH, _TALLEST = 10.0, 7.0  # inches, for the module
 _DPI = 110
+_CELL_SIDE = 256  # pixels; the map has no room for more
 _CLOSE_UPS = 12
 _PANELS_ACROSS = 6
 _TITLE_LETTERS = 24  # that fit above one panel
@@ -67,10 +68,9 @@ def save_module_figure(path: StrPath, outcome: ModuleOutcome) -> None:
 
 def save_cells_figure(path: StrPath, survey: Survey) -> None:
     """The picture with the grid as found, and below it the rectified module with its figures."""
-    result, measures, grid = survey.result, survey.module.measures, survey.result.grid
-    cells = survey.module.grid.cut(
-        survey.module.plane, limited_shape(survey.module.grid.cell_shape, 256)
-    )[:, 0]
+    result, module = survey.result, survey.module
+    measures, grid = module.measures, result.grid
+    cells = module.grid.cut(module.plane, limited_shape(module.grid.cell_shape, _CELL_SIDE))[:, 0]
     flat = (cells - measures.black) / measures.sound_brightness[:, None, None]
     tiled = mosaic(flat, grid.rows, round(_WIDTH * _DPI))
     height = min(_WIDTH * tiled.shape[0] / tiled.shape[1], _TALLEST)
@@ -89,7 +89,7 @@ def save_cells_figure(path: StrPath, survey: Survey) -> None:
         label = "\n".join(wording.figures(cell)[: 1 + (cell.inactive_area >= 0.01)])
         place = (column + 0.5, row + 0.5)
         ax.text(*place, label, color="white", size=size, ha="center", va="center", bbox=_LABEL)
-    _draw_as_found(below, survey)
+    _draw_as_found(below, module)
     save_figure(path, figure)
 
 
@@ -135,13 +135,12 @@ def _draw_close_up(figure: SubFigure, close_up: CloseUp) -> None:
     _draw_outline(axes[-1], close_up.outline, (0, 0))
 
 
-def _draw_as_found(ax: Axes, survey: Survey) -> None:
-    height, width = survey.module.plane.shape
-    shape = limited_shape((height, width), 800)
-    small = cv2.resize(survey.module.plane, shape[::-1], interpolation=cv2.INTER_AREA)
+def _draw_as_found(ax: Axes, module: Located) -> None:
+    height, width = module.plane.shape
+    small = thumbnail(module.plane, _WIDTH * _DPI)
     extent = (-0.5, width - 0.5, height - 0.5, -0.5)
     ax.imshow(scaled(small, grey_limits(small)), "gray", vmin=0, vmax=1, extent=extent)
-    quads = list(survey.module.grid.corners.reshape(-1, 4, 2))
+    quads = list(module.grid.corners.reshape(-1, 4, 2))
     ax.add_collection(PolyCollection(quads, fc="none", ec=OUTLINE, lw=0.5), autolim=False)
     ax.set(xticks=[], yticks=[], facecolor=LEFT_OUT)
     ax.set_title("The cells as they were found", size=11)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imgtest.grid.cells import limited_shape
+from imgtest.grid.thumbnail import thumbnail
 from imgtest.pipeline.module.subject import ModuleOutcome
 from imgtest.report.embedding import loops
 from imgtest.report.module import wording
@@ -46,8 +46,10 @@ class ModuleImages:
         close_ups = []
         for cell in [cell for cell in marked if cell.verdict == marked[0].verdict][:most]:
             index = result.cells.index(cell)
-            before = None if earlier is None else scaled(_small(earlier[index]), limits)
-            after = scaled(_small(outcome.images[index]), limits)
+            before = (
+                None if earlier is None else scaled(thumbnail(earlier[index], _CLOSE_UP), limits)
+            )
+            after = scaled(thumbnail(outcome.images[index], _CLOSE_UP), limits)
             close_ups.append(CloseUp(cell, before, after, outcome.outlines[index]))
         return cls(scaled(tiled, limits), tuple(close_ups))
 
@@ -56,7 +58,7 @@ def mosaic(cells: np.ndarray, rows: int, longest: int) -> np.ndarray:
     """Cells x height x width side by side, with no side much above ``longest``."""
     count, height, width = cells.shape
     share = longest / max(rows * height, count // rows * width)
-    small = np.array([_small(cell, share * max(height, width)) for cell in cells])
+    small = np.array([thumbnail(cell, share * max(height, width)) for cell in cells])
     return np.block([list(row) for row in small.reshape(rows, -1, *small.shape[1:])])
 
 
@@ -79,8 +81,3 @@ def cell_loops(outline: np.ndarray | None, corner: tuple[int, int] = (0, 0)) -> 
     contours, _ = cv2.findContours(filled, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     cv2.drawContours(filled, contours, -1, (1,), cv2.FILLED)
     return [line + corner for line in loops(filled, _CLEARANCE)]
-
-
-def _small(cell: np.ndarray, longest: float = _CLOSE_UP) -> np.ndarray:
-    shape = limited_shape((cell.shape[0], cell.shape[1]), longest)
-    return cv2.resize(cell.astype(np.float32), shape[::-1], interpolation=cv2.INTER_AREA)
