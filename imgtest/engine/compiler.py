@@ -11,7 +11,6 @@ from numba import types
 
 from imgtest.engine import target
 from imgtest.engine.fingerprint import names_read
-from imgtest.engine.kernel import HELPERS
 from imgtest.engine.variant import Signature, Variant
 
 # Sums may be reordered, which lets them vectorise; NaN keeps its meaning.
@@ -38,7 +37,7 @@ def _jit(function: FunctionType, options: dict[str, Any]) -> Any:
     if key not in _jitted:
         scope = dict(function.__globals__)
         for name in names_read(function.__code__):
-            if isinstance(scope.get(name), FunctionType) and scope[name] in HELPERS:
+            if isinstance(scope.get(name), FunctionType) and hasattr(scope[name], "inline"):
                 scope[name] = _jit(scope[name], options)
         copy = FunctionType(
             function.__code__, scope, None, function.__defaults__, function.__closure__

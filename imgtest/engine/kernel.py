@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 Helper = TypeVar("Helper", bound=Callable[..., Any])
 
-HELPERS: set[Callable[..., Any]] = set()
 _lock = threading.RLock()
 _listeners: list[Callable[[], None]] = []
 
@@ -38,7 +37,7 @@ def on_first_compile(listener: Callable[[], None]) -> None:
 
 def inline(helper: Helper) -> Helper:
     """Let kernels call ``helper``, in its own file or imported by name."""
-    HELPERS.add(helper)
+    vars(helper)["inline"] = True
     return helper
 
 

@@ -65,8 +65,8 @@ def spike_reach(sample: Sample, tiles: int) -> float:
         spiky = np.fmax.reduce(sign * noise, axis=1) > limits
         if np.count_nonzero(spiky) < _SPIKY_TILES:
             return 0.0
-        other = sample.reference[spiky] + (sign < 0) * sample.residual[spiky]
-        highest = np.sort(_spikes(sign * noise[spiky], other))[-_SPIKY_TILES:]
+        pair = sample.reference[spiky] + [[[0]], [[1]]] * sample.residual[spiky]
+        highest = np.sort(_spikes(sign * noise[spiky], pair))[-_SPIKY_TILES:]
         if len(highest) < _SPIKY_TILES:
             return 0.0
         scale = _HEAVIER * float(np.mean(highest[1:] - highest[0]))
@@ -75,18 +75,18 @@ def spike_reach(sample: Sample, tiles: int) -> float:
     return min(reaches)
 
 
-def _spikes(excess: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _spikes(excess: np.ndarray, pair: np.ndarray) -> np.ndarray:
     """Those of the tiles' peaks that the scene cannot explain. Arrays are tiles x pixels.
 
-    ``excess`` is one image less the ``other``. An edge that has moved gives peaks too, but none
-    above the other image's contrast.
+    ``excess`` is one image of the ``pair`` less the other. An edge that has moved gives peaks too,
+    but none above the contrast that both images have.
     """
     excess = np.nan_to_num(excess)
     padded = np.pad(excess.reshape(-1, SIDE, SIDE), ((0, 0), (1, 1), (1, 1)))
     around = np.lib.stride_tricks.sliding_window_view(padded, (3, 3), axis=(1, 2))
     y, x = np.divmod(excess.argmax(axis=1), SIDE)
     beside, peaks = np.sort(around[np.arange(len(excess)), y, x].reshape(-1, 9))[:, -2:].T
-    contrast = np.fmax.reduce(other, axis=1) - np.fmin.reduce(other, axis=1)
+    contrast = np.min(np.fmax.reduce(pair, axis=2) - np.fmin.reduce(pair, axis=2), axis=0)
     return np.asarray(peaks[peaks > np.maximum(contrast, _LONE * beside)])
 
 

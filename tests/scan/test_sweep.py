@@ -113,8 +113,9 @@ def test_slabs_give_what_the_whole_image_gives(monkeypatch):
         np.testing.assert_allclose(other, one, rtol=1e-5, atol=1e-6)
     assert len(regions) == 3
     for one, other in zip(regions, regions_in_slabs, strict=True):
-        figures = [asdict(region) | {"kind": 0} for region in (one, other)]
-        assert one.kind == other.kind and figures[1] == pytest.approx(figures[0], rel=1e-3)
+        for name, value in asdict(one).items():
+            expected = pytest.approx(value, rel=1e-3) if isinstance(value, float) else value
+            assert getattr(other, name) == expected
 
 
 def test_coarsen():
