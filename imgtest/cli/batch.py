@@ -80,7 +80,7 @@ def batch(
 
     Exit code 0: all passed. 1: some were rejected. 2: some have no verdict.
     """
-    with running_workers():
+    with running_workers(quiet):
         from imgtest.batch.batch import run_batch
         from imgtest.batch.runner import Runner
         from imgtest.batch.worker import Setup
@@ -93,14 +93,14 @@ def batch(
 
 
 @contextmanager
-def running_workers() -> Iterator[None]:
+def running_workers(quiet: bool) -> Iterator[None]:
     """Set the process up for workers. Import what needs NumPy only within this block.
 
     A cancelled CI job gets SIGTERM. That unwinds as Ctrl-C does, so that nothing is left behind.
     """
     if "numpy" not in sys.modules:  # the workers fill the cores; libraries read this as they load
         os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
-    streams.announce_compiling()
+    streams.announce_compiling(quiet)
     if threading.current_thread() is not threading.main_thread():
         yield
         return

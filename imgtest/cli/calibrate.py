@@ -48,7 +48,7 @@ def calibrate(
     source = open_good(good, settings)
     require_plot(plot, settings)
     guard_outputs([output, plot], [*source.files, *preparation_files(settings)])
-    streams.announce_compiling()
+    streams.announce_compiling(quiet)
     with streams.progress_bar(not quiet) as progress:
         baseline = learn(source, settings, progress)
     baseline.save(output)

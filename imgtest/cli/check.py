@@ -30,7 +30,7 @@ def check(
     from imgtest.api.runs import run_check
     from imgtest.pipeline.advice import TINY_DIFFERENCE
 
-    streams.announce_compiling()
+    streams.announce_compiling(quiet)
     with streams.progress_bar(settings.tune and not quiet) as progress:
         result, reports = run_check(
             data,

@@ -26,7 +26,7 @@ def estimate(
     """
     from imgtest.api.runs import run_estimate
 
-    streams.announce_compiling()
+    streams.announce_compiling(quiet)
     with streams.progress_bar(settings.tune and not quiet) as progress:
         result, reports = run_estimate(
             data, options.reference(ref), settings, plot=plot, progress=progress

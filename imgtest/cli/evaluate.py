@@ -56,7 +56,7 @@ def evaluate(
 
     Exit code 0: measured, whatever the figures. 2: nothing could be measured.
     """
-    with batch.running_workers():
+    with batch.running_workers(quiet):
         from imgtest.batch.evaluation import run_evaluation
         from imgtest.batch.runner import Runner
         from imgtest.batch.worker import Setup

@@ -46,10 +46,9 @@ def warn(notices: Iterable[Notice]) -> None:
         complain("Warning", notice.message)
 
 
-def announce_compiling() -> None:
-    on_first_compile(
-        lambda: complain("Note", "Compiling for this kind of work, once. Later runs are quick.")
-    )
+def announce_compiling(quiet: bool) -> None:
+    note = "Compiling for this kind of work, once. Later runs are quick."
+    on_first_compile(None if quiet else lambda: complain("Note", note))
 
 
 @contextmanager

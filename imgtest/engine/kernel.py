@@ -30,9 +30,9 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def on_first_compile(listener: Callable[[], None]) -> None:
-    """Call ``listener`` once, if this process has to compile."""
-    _listeners.append(listener)
+def on_first_compile(listener: Callable[[], None] | None) -> None:
+    """Call ``listener`` once, if this process has to compile. It replaces an earlier one."""
+    _listeners[:] = [listener] if listener else []
 
 
 def inline(helper: Helper) -> Helper:

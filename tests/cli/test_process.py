@@ -75,3 +75,9 @@ def test_a_passing_check_loads_nothing_slow(samples):
         "print({'cv2', 'pydantic', 'scipy', 'matplotlib', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=samples).strip() == b"set()"
+
+
+@pytest.mark.parametrize("flags", [[], ["--quiet"]])
+def test_the_note_on_compiling_is_not_for_a_quiet_run(flags, cli, samples):
+    cli("check", samples / "frame.tif", "--ref", samples / "golden.tif", *flags)
+    assert bool(sys.modules["imgtest.engine.kernel"]._listeners) != bool(flags)
