@@ -107,17 +107,22 @@ def real_cells(rng):
     return cells / np.quantile(cells, 0.75)
 
 
-def failing(before, after, cameras, rng, **options):
-    """Which cells fail, or None if there is no verdict."""
+def checked(before, after, cameras, rng, **options):
+    """The result, or None if there is no verdict."""
     flats = (
         np.block([list(row) for row in c.reshape(ROWS, -1, SIDE, SIDE)]) for c in (before, after)
     )
     earlier, later = (c.picture(np.float32(f), rng) for c, f in zip(cameras, flats, strict=True))
     try:
-        result = imgtest.check(later, earlier, grid=(ROWS, COLUMNS), **options)
+        return imgtest.check(later, earlier, grid=(ROWS, COLUMNS), **options)
     except imgtest.InputError:
         return None
-    return np.array([cell.verdict == "fail" for cell in result.cells])
+
+
+def failing(*pair, **options):
+    """Which cells fail, or None if there is no verdict."""
+    result = checked(*pair, **options)
+    return None if result is None else np.array([cell.verdict == "fail" for cell in result.cells])
 
 
 def unchanged(pairs, rng):
@@ -164,6 +169,26 @@ def widespread(pairs, rng):
             if (found := failing(before, after, (GOOD, GOOD), rng)) is not None:
                 right.append(np.array_equal(found, darker))
         print(f"| {name} | {sum(right)} of {len(right)} | {pairs - len(right)} |")
+
+
+def identity(pairs, rng):
+    """Over all cameras. The worst case of the same module has new damage in every cell."""
+    print("| After | `turned` | `another-module` | Neither | No verdict |\n" + "|---" * 5 + "|")
+    changes = {
+        "turned": lambda cells: cells[::-1, ::-1, ::-1],
+        "another module": lambda cells: real_cells(rng),
+        "a crack and a dark corner in every cell": lambda cells: (
+            cells * [crack(2, 0.6)(rng) * corner(rng) for _ in cells]
+        ),
+    }
+    for name, change in changes.items():
+        found = Counter()
+        for cameras in [*CAMERAS.values()] * pairs:
+            result = checked(before := real_cells(rng), change(before), cameras, rng)
+            codes = ["refused"] if result is None else [w.code for w in result.warnings]
+            found.update({*codes} & {"turned", "another-module", "refused"} or ["neither"])
+        counts = (found[key] for key in ("turned", "another-module", "neither", "refused"))
+        print(f"| {name} |", " | ".join(map(str, counts)), "|")
 
 
 def baselines(modules, rng):
@@ -223,7 +248,8 @@ def real(folder):
         print(f"| {before} | {after} |", " | ".join(names), f"| {seconds:.1f} |")
 
 
-TRIALS = {unchanged: 1, damaged: 4, widespread: 4, baselines: 1}  # each divides --modules by this
+# Each divides --modules by this.
+TRIALS = {unchanged: 1, damaged: 4, widespread: 4, baselines: 1, identity: 4}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
