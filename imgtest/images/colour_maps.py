@@ -15,12 +15,14 @@ _OF_MATPLOTLIB = (
     *("gist_heat", "rainbow", "gist_rainbow", "nipy_spectral", "gnuplot", "gnuplot2", "CMRmap"),
     *("coolwarm", "Spectral_r", "RdYlBu_r", "hsv"),
 )
-_OF_OPENCV = ("jet", "parula", "hot", "rainbow")  # its jet and parula are MATLAB's
+# OpenCV's jet and parula are MATLAB's. Its hot is read as Matplotlib's, which is close.
+_OF_OPENCV = ("jet", "parula", "rainbow")
 
 # Distances are Euclidean, between colours of 8 bits a channel.
 _COUNTED_SHARE = 0.85  # of the pixels; the others may be captions, outlines or a frame
 _ROUNDING = 5  # programs round a map differently, and JPEG adds to that
 _MIXING = 0.2  # of the range of colours around a pixel, which JPEG and resizing mix into it
+_PLAIN_MISS = 2  # times what those two allow; a caption that misses by more counts no more
 _BETTER_THAN_A_TINT = 0.5  # a camera's tinted picture can lie near a stretch of a map
 _OFF_THE_MAP = 60  # a grey that lies this far from the map is a margin or a caption
 _GREY_CHROMA = 20
@@ -43,8 +45,9 @@ def find_map(colours: Bytes, ranges: NDArray[np.float64]) -> str | None:
     ``ranges`` is how far the colours around each pixel lie apart.
     """
     misses = {name: KDTree(table).query(colours)[0] for name, table in _tables().items()}
-    best = min(misses, key=lambda name: _typical(misses[name]))
-    fits = np.mean(misses[best] <= _ROUNDING + _MIXING * ranges) >= _COUNTED_SHARE
+    allowed = _ROUNDING + _MIXING * ranges
+    best = min(misses, key=lambda name: np.minimum(misses[name] / allowed, _PLAIN_MISS).mean())
+    fits = np.mean(misses[best] <= allowed) >= _COUNTED_SHARE
     is_better = _typical(misses[best]) <= _BETTER_THAN_A_TINT * _miss_of_a_tint(colours)
     return best if fits and is_better else None
 
