@@ -1,6 +1,6 @@
 """`imgtest.calibrate`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -14,8 +14,10 @@ if TYPE_CHECKING:
 
 
 def calibrate(
-    images: Images,
+    images: Images | None = None,
     *,
+    bad: Images | Mapping[str, Images] | None = None,
+    labels: StrPath | Iterable[StrPath] | None = None,
     model: StrPath | None = None,
     grid: tuple[int, int] | str | None = None,
     corners: ArrayLike | None = None,
@@ -33,13 +35,19 @@ def calibrate(
     """Learn what good images look like, and how much they vary.
 
     Each good image is scored by what the others have taught, and those scores set the thresholds.
-    It needs no labels and no tolerance.
+    It needs no rejects and no tolerance.
 
     Parameters
     ----------
     images : path, array_like or list of these
         Good images: a folder, a glob, a multi-page file, a stack or a list. Give 20 or more frames
         of one scene, or 50 or more parts from several lots. Four is the least.
+    bad : path, array_like, list of these, or mapping, optional
+        Rejects, for a ``model`` to learn from: three or more, without masks. Subfolders, or the
+        keys of a mapping, name their kinds, and regions like them then carry those names.
+    labels : path or list of paths, optional
+        A table with the columns ``file`` and ``label``, in place of ``images`` and ``bad`` or
+        beside them. A label is "good", "bad", or the name of a kind of reject.
     model : "dinov2" or path, optional
         Learn from the features of this pretrained network [1]_, or of the one in this folder. It
         suits parts that differ from one another, and needs the extra ``imgtest[model]``.
@@ -78,6 +86,6 @@ def calibrate(
     ('sum',)
     """
     settings = Settings.pick(locals())
-    from imgtest.pipeline.calibrate import learn  # loads OpenCV, which a plain check does without
+    from imgtest.pipeline.calibrate import learn, open_material  # a plain check needs no OpenCV
 
-    return learn(images, settings)
+    return learn(open_material(images, bad, labels, settings), settings)

@@ -80,6 +80,10 @@ class GoodImages:
         return self._images.each(self.chosen)
 
     @property
+    def area(self) -> np.ndarray | None:
+        return self.preparation.area
+
+    @property
     def outlier_names(self) -> tuple[str, ...]:
         """Of the images that were left out as odd; of their module, if all its cells were."""
         if (modules := self._modules) is None:
@@ -131,6 +135,10 @@ class GoodImages:
                 return fitted
             self._leave_out([self.chosen[row] for unit in odd for row in units[unit]])
             most -= len(odd)
+
+    def prepared_alike(self, source: Source) -> PreparedImages:
+        """Other images, such as rejects, aligned and normalised as these are."""
+        return PreparedImages(source, self.preparation, self._images.anchor)
 
     def name(self, index: int) -> str:
         return frame_name(self.source, index)

@@ -11,22 +11,14 @@ Good = Annotated[
     list[str] | None,
     typer.Option("--good", metavar="PATH", help="Good images that the baseline has not seen."),
 ]
-Bad = Annotated[
-    list[str] | None,
-    typer.Option("--bad", metavar="PATH", help="Rejects. Subfolders name their kinds."),
-]
-Labels = Annotated[
-    list[str] | None,
-    typer.Option("--labels", metavar="FILE", help="A table with the columns file and label."),
-]
 
 
 @options.with_settings(*CHECKING)
 def evaluate(
     *,
     good: Good = None,
-    bad: Bad = None,
-    labels: Labels = None,
+    bad: options.Bad = None,
+    labels: options.Labels = None,
     baseline: options.BaselineFile = None,
     ref: options.Ref = None,
     ref_dir: batch.RefDir = None,

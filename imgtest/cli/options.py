@@ -79,6 +79,14 @@ Ref = Annotated[
 BaselineFile = Annotated[
     str | None, typer.Option("--baseline", metavar="FILE", help="A file from `imgtest calibrate`.")
 ]
+Bad = Annotated[
+    list[str] | None,
+    typer.Option("--bad", metavar="PATH", help="Rejects. Subfolders name their kinds."),
+]
+Labels = Annotated[
+    list[str] | None,
+    typer.Option("--labels", metavar="FILE", help="A table with the columns file and label."),
+]
 Json = Annotated[bool, output_option("--json", "Print JSON instead of the report.", None)]
 Quiet = Annotated[bool, output_option("--quiet -q", "Print no report and no progress.", None)]
 Plot = Annotated[str | None, output_option("--plot", "Save a figure: .png, .svg or .pdf.")]

@@ -31,7 +31,14 @@ class Images(Protocol):
     def step(self) -> float:
         """The size of one count, or 0 for real numbers."""
 
+    @property
+    def area(self) -> np.ndarray | None:
+        """The pixels to test, if not all are."""
+
     def __len__(self) -> int: ...
+
+    def usual_gaps(self) -> float:
+        """The share of the tested area that a good image may lack."""
 
     def each(self, task: str) -> Iterator[np.ndarray]:
         """The planes of the chosen images, while ``task`` is shown as progress."""

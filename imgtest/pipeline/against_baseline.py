@@ -18,7 +18,7 @@ from imgtest.residual.comparison import Comparison
 from imgtest.settings import Settings
 
 # Crops of one kind of part differ by less. A model would stretch anything else beyond recognition.
-_OTHER_SIZE = 1.25
+OTHER_SIZE = 1.25
 
 
 def baseline_checker(baseline: object, given: Settings) -> Checker:
@@ -58,7 +58,7 @@ def _comparison(contents: Contents, settings: Settings, given: Settings) -> Comp
         like=contents,
         preparation=preparation,
         stored=contents.reference,
-        size_factor=_OTHER_SIZE if all(array is None for array in sized) else 1.0,
+        size_factor=OTHER_SIZE if all(array is None for array in sized) else 1.0,
         usual_gaps=None if by_place else contents.usual_gaps,
         seen=contents.seen,
         files=tuple(Path(path) for path in paths if isinstance(path, str | os.PathLike)),

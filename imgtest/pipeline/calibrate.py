@@ -1,7 +1,9 @@
 """The one calibration: from the good images, or the cells of good modules, to a baseline."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
 from imgtest.baseline.contents import STORED_OPTIONS, Contents
 from imgtest.baseline.good import GoodImages
@@ -15,18 +17,56 @@ from imgtest.detectors.template.learner import fit_template
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source
+from imgtest.images.labels import gather_examples
+from imgtest.images.names import StrPath
 from imgtest.pipeline.module.good_cells import good_cells
+from imgtest.pipeline.rejects import RejectFile, in_order_of_content, open_rejects, rejects_of
 from imgtest.pipeline.remedies import blaming, with_remedy
-from imgtest.residual.preparation import ALIGNS_ANY_SIZE, Preparation, open_like
+from imgtest.residual.preparation import ALIGNS_ANY_SIZE, Preparation, open_like, preparation_files
 from imgtest.settings import Settings
 
 # With fewer images the thresholds are so wide that much damage passes.
 _ADVISED_FRAMES, _ADVISED_PARTS = 8, 30
+_ADVISED_REJECTS = 3  # fewer teach the chance features of their own flaws
 _ADVISED_MODULES = 5  # cells of one module share their wafers, current and exposure
 
 
-def open_good(images: object, settings: Settings) -> Source:
-    """Refuse what the headers alone show to be unusable."""
+@dataclass(frozen=True, eq=False)
+class Material:
+    """What there is to learn from, opened. ``files`` are all that no output may replace."""
+
+    good: Source
+    rejects: list[RejectFile]
+    files: tuple[Path, ...]
+    notices: tuple[Notice, ...] = ()
+
+
+def open_material(
+    images: object, bad: object, labels: StrPath | Iterable[StrPath] | None, settings: Settings
+) -> Material:
+    """Refuse what the tables and the files' headers show to be unusable."""
+    own = preparation_files(settings)
+    if images is None and labels is None:
+        raise InputError("There is nothing to learn from. Give good images, or --labels.")
+    if bad is None and labels is None:
+        good = _open_good(images, settings)
+        return Material(good, [], (*good.files, *own))
+    if bad is not None and settings.model is None:
+        raise InputError("Only a model can learn from rejects. With --bad, give --model dinov2.")
+    if isinstance(images, Iterator):
+        images = list(images)  # they are gone through twice
+    examples = gather_examples(images, bad, labels, exclude=own, channel_axis=settings.channel_axis)
+    if not examples.good:
+        raise InputError('No image is labelled "good". Label some, or give good images too.')
+    good = _open_good([each.image for each in examples.good] if labels else images, settings)
+    files = (*examples.files, *own)
+    if examples.bad and settings.model is None:
+        message = "Only a model can learn from rejects, so they were not used. Give --model dinov2."
+        return Material(good, [], files, (*examples.notices, Notice("rejects-unused", message)))
+    return Material(good, open_rejects(examples.bad, good, settings), files, examples.notices)
+
+
+def _open_good(images: object, settings: Settings) -> Source:
     if settings.corners is not None and settings.grid is None:
         raise InputError("--corners places a module's grid. Give --grid too.")
     if settings.grid is not None and settings.normalize not in (None, "none"):
@@ -47,11 +87,13 @@ def open_good(images: object, settings: Settings) -> Source:
     return source
 
 
-def learn(images: object, settings: Settings, progress: Progress = no_progress) -> Baseline:
-    source = pictures = open_good(images, settings)
+def learn(material: Material, settings: Settings, progress: Progress = no_progress) -> Baseline:
+    source = pictures = material.good
     network = load_network(settings.model, progress) if settings.model else None
-    preparation, whole, modules = Preparation.load(settings, source), Preparation(), None
-    cells = None
+    seen = fingerprints(pictures)
+    reject_files, seen_rejects = in_order_of_content(material.rejects, seen)
+    preparation, whole = Preparation.load(settings, source), Preparation()
+    cells = modules = cut = None
     if settings.grid is not None:
         # The area and the dark frame belong to the picture; each cell is aligned on its own.
         whole = replace(preparation, align="none", normalize="none")
@@ -60,14 +102,16 @@ def learn(images: object, settings: Settings, progress: Progress = no_progress) 
         cells = good_cells(source, settings, whole)
         source, modules = cells.source, [frame_name(pictures, index) for index in cells.modules]
         settings = replace(settings, grid=cells.grid or settings.grid)
+        cut = partial(good_cells, settings=settings, whole=whole, like=cells)
         _require_enough(source)
     good = GoodImages(source, preparation, progress, modules if network else None)
+    rejects = rejects_of(reject_files, good, cut)
     learnt: Fitted[LearntDetector]
     with blaming(source.name):
         if network is None:
             learnt = good.fit(fit_template)
         else:
-            with FeatureLearner(network, modules, progress) as learner:
+            with FeatureLearner(network, modules, rejects, progress) as learner:
                 learnt = good.fit(learner)
     module_count = None if modules is None else len({modules[image] for image in good.chosen})
     mean = learnt.detector.mean
@@ -83,16 +127,18 @@ def learn(images: object, settings: Settings, progress: Progress = no_progress) 
         warnings=(*good.notices(), *map(with_remedy, learnt.notices)),
         modules=module_count if network else None,
         line=cells.line if cells else None,
-        seen=fingerprints(pictures),
+        seen=seen | seen_rejects,
     )
     few = _few_images(len(good), of_parts=contents.of_parts)
     warnings = (
+        *material.notices,
         *contents.warnings,
+        *_few_rejects(len(rejects)),
         *few,
         *_few_modules(module_count),
         *(cells.notices if cells else ()),
     )
-    return Baseline(replace(contents, warnings=warnings))
+    return Baseline(replace(contents, warnings=tuple(dict.fromkeys(warnings))))
 
 
 def _require_enough(source: Source) -> None:
@@ -118,6 +164,15 @@ def _few_images(count: int, *, of_parts: bool) -> Iterator[Notice]:
             "few-images",
             f"With only {count} good images the thresholds are wide and uncertain. "
             f"Give {_ADVISED_FRAMES} or more.",
+        )
+
+
+def _few_rejects(count: int) -> Iterator[Notice]:
+    if 0 < count < _ADVISED_REJECTS:
+        yield Notice(
+            "few-rejects",
+            f"{count} reject{'s' * (count > 1)} cannot show what flaws have in common. Give "
+            f"{_ADVISED_REJECTS} or more of each kind.",
         )
 
 

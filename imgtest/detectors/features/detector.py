@@ -1,9 +1,9 @@
 """Judging an image by how unusual its patches are among those of good images."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,49 +11,17 @@ from imgtest.detectors.base import Evidence, Picture, View
 from imgtest.detectors.features.appearance import Appearance
 from imgtest.detectors.features.brightness import Brightness
 from imgtest.detectors.features.framing import Framing
-from imgtest.detectors.features.metric import Metric
+from imgtest.detectors.features.ground import painted
+from imgtest.detectors.features.kinds import nearest_kind
 from imgtest.detectors.features.network import Network
-from imgtest.detectors.features.regions import Sighting, heat_of, scan_patches
-from imgtest.detectors.features.tail import ModuleTail, Tail, statistic_of
-from imgtest.detectors.features.tiling import Scale
+from imgtest.detectors.features.regions import Sighting, scan_patches
+from imgtest.detectors.features.scale_model import ScaleModel
+from imgtest.detectors.features.tiling import Patches
 from imgtest.detectors.learnt import ArrayReader, Header
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import Refusal
+from imgtest.results import Region
 from imgtest.settings import Settings
-
-
-@dataclass(frozen=True, eq=False)
-class ScaleModel:
-    """What good images are like at one scale.
-
-    The statistic takes the ``worst`` patches. ``usual`` is the median distance of a good patch.
-    """
-
-    scale: Scale
-    metric: Metric
-    tail: Tail | ModuleTail
-    worst: int
-    usual: float
-
-    def distances(self, picture: np.ndarray, network: Network) -> np.ndarray:
-        """Rows x columns of patches."""
-        distances = self.metric.distances(self.scale.describe(picture, network))
-        return distances.reshape(self.scale.rows, self.scale.columns)
-
-    def log_pvalue(self, distances: np.ndarray) -> float:
-        return self.tail.log_pvalue(statistic_of(distances, self.worst))
-
-    def heat(self, distances: np.ndarray, level: float, shape: tuple[int, int]) -> np.ndarray:
-        limit = math.exp(min(self.tail.limit(level), 50))  # more would overflow
-        return heat_of(distances, self.usual, limit, shape)
-
-    def within(self, distances: np.ndarray, area: np.ndarray) -> np.ndarray:
-        """``distances`` with those that do not touch the pixels ``area`` made usual."""
-        import cv2
-
-        size = distances.shape[::-1]
-        cover = cv2.resize(area.astype(np.float32), size, interpolation=cv2.INTER_AREA)
-        return np.where(cover > 0, distances, self.usual)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +33,8 @@ class FeatureDetector:
     models: tuple[ScaleModel, ...]
     lighting: Brightness
     appearance: Appearance | None = None  # format 2 has none
+    ground: float | None = None  # what transparent pixels are painted with, if the parts have any
+    rejects: tuple[str | None, ...] = ()  # the kind of each that it has learnt from
 
     mean = None  # no image is subtracted
     pixel_noise = None  # it takes the good images for different parts
@@ -88,6 +58,10 @@ class FeatureDetector:
 
     def description(self) -> Iterator[tuple[str, str]]:
         yield "Model", f"{self.network.name}, stored in the baseline"
+        if self.rejects:
+            kinds = sorted(Counter(filter(None, self.rejects)).items())
+            named = ", ".join(f"{count} {kind}" for kind, count in kinds)
+            yield "Rejects", f"{len(self.rejects)}" + f" ({named})" * bool(named)
 
     def to_arrays(self) -> tuple[Header, dict[str, np.ndarray]]:
         from imgtest.detectors.features import arrays
@@ -104,39 +78,64 @@ class FeatureDetector:
     def examine(self, view: View, settings: Settings, progress: Progress = no_progress) -> Evidence:
         planes = view.pixels
         box = self.framing.box(planes.shape[1:])
-        if not np.isfinite(planes[:, *box]).all(axis=0).any():
-            raise Refusal("no-pixels", "it has no pixels where the good images had theirs.")
-        mean = self.lighting.compare(planes)
-        if not settings.scan:
-            return Evidence(mean=mean, picture=Picture(planes, None, None))
-        heat, look = (
-            np.zeros(planes.shape[1:], np.float32),
-            partial(self._look, settings.scan_level),
+        shown = self.framing.cut(painted(planes, self.ground))
+        require_pixels(shown)
+        plain = Picture(planes, None, None)
+        evidence = Evidence(
+            mean=self.lighting.compare(planes), good_images=self.count, picture=plain
         )
-        scan, heat[box] = scan_patches(planes[:, *box], look, self.appearance, settings)
+        if not settings.scan:
+            return evidence
+        looks: list[list[Patches]] = []  # the last is what the regions were found in
+
+        def look(planes: np.ndarray) -> Sighting:
+            picture = self.framing.exposure.picture(planes)
+            looks.append([model.scale.describe(picture, self.network) for model in self.models])
+            return self._sighting(looks[-1], settings.scan_level, (shown.shape[1], shown.shape[2]))
+
+        heat = np.zeros(planes.shape[1:], np.float32)
+        scan, heat[box] = scan_patches(shown, look, self.appearance, settings)
+        if any(self.rejects) and scan.outline is not None:
+            scan = replace(scan, regions=tuple(self._named(scan.regions, scan.outline, looks[-1])))
         scan = scan.placed(box, heat.shape)
-        return Evidence(mean=mean, scan=scan, picture=Picture(planes, None, scan.outline, heat))
+        return replace(evidence, scan=scan, picture=replace(plain, outline=scan.outline, heat=heat))
 
-    def _log_pvalue(self, maps: list[np.ndarray]) -> float:
-        """The smallest of the scales, with Šidák's correction for their number."""
-        least = min(model.log_pvalue(each) for model, each in zip(self.models, maps, strict=True))
-        passes = -math.expm1(least)
-        return min(least + math.log(sum(passes**power for power in range(len(maps)))), 0.0)
-
-    def _heat(self, maps: list[np.ndarray], level: float, shape: tuple[int, int]) -> np.ndarray:
-        pairs = zip(self.models, maps, strict=True)
-        return np.max([model.heat(each, level / len(maps), shape) for model, each in pairs], axis=0)
-
-    def _look(self, level: float, planes: np.ndarray) -> Sighting:
-        """``planes`` is cut to the box of the framing."""
-        picture, shape = self.framing.exposure.picture(planes), (planes.shape[1], planes.shape[2])
-        maps = [model.distances(picture, self.network) for model in self.models]
+    def _sighting(self, patches: list[Patches], level: float, shape: tuple[int, int]) -> Sighting:
+        maps = [
+            (model, model.distances(own)) for model, own in zip(self.models, patches, strict=True)
+        ]
 
         def log_pvalue_of(area: np.ndarray) -> float:
-            pairs = zip(self.models, maps, strict=True)
-            return self._log_pvalue([model.within(each, area) for model, each in pairs])
+            return sidak([model.log_pvalue(model.within(each, area)) for model, each in maps])
 
-        patch = math.ceil(max(np.divide(shape, maps[0].shape)))
         return Sighting(
-            self._log_pvalue(maps), self._heat(maps, level, shape), log_pvalue_of, patch
+            sidak([model.log_pvalue(each) for model, each in maps]),
+            np.max([model.heat(each, level / len(maps), shape) for model, each in maps], axis=0),
+            log_pvalue_of,
+            patch=math.ceil(max(np.divide(shape, maps[0][1].shape))),
         )
+
+    def _named(
+        self, regions: Sequence[Region], outline: np.ndarray, patches: list[Patches]
+    ) -> Iterator[Region]:
+        """Each region with the kind of the reject that it is like, if there is one."""
+        scales = [(m, own, m.distances(own)) for m, own in zip(self.models, patches, strict=True)]
+        for region in regions:
+            box = np.s_[region.y : region.y + region.height, region.x : region.x + region.width]
+            area = np.zeros_like(outline)
+            area[box] = outline[box]
+            cosines = np.mean([m.cosines(own, each, area) for m, own, each in scales], axis=0)
+            yield replace(region, kind=nearest_kind(cosines, self.rejects) or region.kind)
+
+
+def require_pixels(planes: np.ndarray) -> None:
+    """``planes`` is cut to the box of the framing."""
+    if not np.isfinite(planes).all(axis=0).any():
+        raise Refusal("no-pixels", "it has no pixels where the good images had theirs.")
+
+
+def sidak(log_pvalues: Sequence[float]) -> float:
+    """The smallest of the scales' log p-values, with Šidák's correction for their number."""
+    least = min(log_pvalues)
+    passes = -math.expm1(least)
+    return min(least + math.log(sum(passes**power for power in range(len(log_pvalues)))), 0.0)

@@ -1,32 +1,49 @@
-"""From good images to a `FeatureDetector`."""
+"""From good images, and any rejects, to a `FeatureDetector`."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from imgtest.detectors.features.appearance import Appearance
-from imgtest.detectors.features.brightness import Brightness
-from imgtest.detectors.features.detector import FeatureDetector, ScaleModel
+from imgtest.detectors.features.brightness import Brightness, pixel_moments
+from imgtest.detectors.features.detector import FeatureDetector, require_pixels, sidak
 from imgtest.detectors.features.framing import Framing, Glance
+from imgtest.detectors.features.ground import ground_of, painted
 from imgtest.detectors.features.groups import folds_of
 from imgtest.detectors.features.network import Network
 from imgtest.detectors.features.sample import Sample
-from imgtest.detectors.features.tail import WORST_PATCHES, ModuleTail, Tail, worst_of_each
+from imgtest.detectors.features.scale_model import ScaleFit, fit_scale
+from imgtest.detectors.features.tail import worst_of_each
 from imgtest.detectors.features.tiling import MOST_SHRINK
-from imgtest.detectors.learnt import Fitted, Images
+from imgtest.detectors.learnt import Fitted, Images, listed
 from imgtest.engine import thread_count, thread_map
 from imgtest.engine.progress import Progress, no_progress
-from imgtest.errors import Notice
+from imgtest.errors import Notice, Refusal
+from imgtest.residual.planes import keep_only
 
-_USUAL_FROM = 8  # good images that give the distance of a usual patch
+_GROUND_SHARE = (
+    0.01  # good images that lack more of their pixels show parts on a transparent ground
+)
+_LOOKS_GOOD = 0.05  # a reject with a larger p-value would pass at the default level
 # An outlier lies so many robust deviations above the median, and at so many times its distance.
 # A lower bar would trim the tail of the good images, and with it the threshold.
 _ODD_DEVIATIONS, _ODD_FACTOR = 3.5, 4.0
 _MAD_TO_DEVIATION = 1.4826
+
+
+@dataclass(frozen=True, eq=False)
+class Reject:
+    """``views`` are prepared like the good images: the reject itself, or the cells of a module."""
+
+    name: str
+    kind: str | None
+    views: Iterable[np.ndarray]
 
 
 class FeatureLearner:
@@ -39,13 +56,14 @@ class FeatureLearner:
         self,
         network: Network,
         modules: Sequence[str] | None = None,
+        rejects: Sequence[Reject] = (),
         progress: Progress = no_progress,
     ) -> None:
-        self._network, self._modules, self._progress = network, modules, progress
-        self._files = ExitStack()
-        self._rows: dict[int, int] = {}  # of each image, in the glances and the samples
-        self._glances: list[Glance] = []
-        self._samples: list[Sample] = []
+        self._network, self._modules, self._rejects = network, modules, rejects
+        self._progress, self._files = progress, ExitStack()
+        self._numbers: dict[int, int] = {}  # of each good image, in the glances and the samples
+        self._reject_numbers: list[list[int]] = []  # of each reject's views, in the samples
+        self._ground: float | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -54,68 +72,100 @@ class FeatureLearner:
         self._files.close()
 
     def __call__(self, good: Images, suspects: int) -> Fitted[FeatureDetector]:
-        if not self._rows:
-            self._describe(good)
-        rows = np.array([self._rows[image] for image in good.chosen])
+        if not self._numbers:
+            self._settle_framing(good)
+            self._run_network(good)
+        numbers = np.array([self._numbers[image] for image in good.chosen])
         modules = None
         if self._modules is not None:
             modules = np.unique([self._modules[i] for i in good.chosen], return_inverse=True)[1]
-        folds = folds_of(self._samples[0].summaries[rows], modules)
-        held_out = [self._held_out(sample, rows, folds) for sample in self._samples]
-        models = tuple(
-            _model(sample, rows, statistics, modules)
-            for sample, statistics in zip(self._samples, held_out, strict=True)
-        )
-        lighting = Brightness(
-            np.array([self._glances[row].mean for row in rows]),
-            np.mean([self._glances[row].pixel_variance for row in rows], axis=0),
-        )
-        appearance = Appearance.learn(
-            map(self._framing.cut, good.each("Finding the typical image"))
-        )
-        detector = FeatureDetector(self._network, self._framing, models, lighting, appearance)
-        oddness = np.max([_oddness(statistics, modules) for statistics in held_out], axis=0)
-        return Fitted(detector, oddness, _notices(detector))
+        folds = folds_of(self._samples[0].summaries[numbers], modules)
+        fits = [
+            fit_scale(sample, numbers, folds, modules, self._reject_numbers, partial(self._show, i))
+            for i, sample in enumerate(self._samples)
+        ]
+        detector = self._detector(good, numbers, fits)
+        oddness = np.max([_oddness(fit.unusual, modules) for fit in fits], axis=0)
+        return Fitted(detector, oddness, (*_shrink_notices(detector), *self._reject_notices(fits)))
 
-    def _describe(self, good: Images) -> None:
-        """Settle the framing, and run the network on each image."""
-        self._rows = {image: row for row, image in enumerate(good.chosen)}
-        self._glances = [Glance.at(planes) for planes in good.each("Measuring exposure")]
+    def _settle_framing(self, good: Images) -> None:
+        if self._modules is None and good.usual_gaps() > _GROUND_SHARE:
+            self._ground = ground_of(good.each("Looking at the ground"))
+        self._numbers = {image: number for number, image in enumerate(good.chosen)}
+        self._glances = [self._glance(each, good.area) for each in good.each("Measuring exposure")]
         self._framing = Framing.learn(self._glances)
+
+    def _glance(self, planes: np.ndarray, area: np.ndarray | None) -> Glance:
+        """The framing takes in the ground within the tested area, but the brightness does not."""
+        if self._ground is None:
+            return Glance.at(planes)
+        mean, variance, _ = pixel_moments(planes)
+        whole = Glance.at(keep_only(painted(planes, self._ground), area))
+        return replace(whole, mean=mean, pixel_variance=variance)
+
+    def _run_network(self, good: Images) -> None:
+        scales = self._framing.scales(self._network.patch, of_modules=self._modules is not None)
         self._samples = [
             self._files.enter_context(closing(Sample(scale, self._network, len(good))))
-            for scale in self._framing.scales(
-                self._network.patch, of_modules=self._modules is not None
-            )
+            for scale in scales
         ]
 
         def add(numbered: tuple[int, np.ndarray]) -> None:
-            picture = self._framing.picture(numbered[1])
+            picture = self._framing.exposure.picture(numbered[1])
             for sample in self._samples:
                 sample.add(numbered[0], picture)
 
-        at_once = thread_count() if len(self._samples) == 1 else 1  # tiles have their own threads
-        numbered = enumerate(good.each("Running the network"))
+        at_once = thread_count() if len(scales) == 1 else 1  # tiles have threads of their own
+        images = map(self._shown, good.each("Running the network"))
+        numbered = enumerate(itertools.chain(images, self._reject_views(len(good))))
         while chunk := list(itertools.islice(numbered, at_once)):
             thread_map(add, chunk)
 
-    def _held_out(self, sample: Sample, rows: np.ndarray, folds: np.ndarray) -> np.ndarray:
-        """The statistic of each of ``rows``, under a fit to the other folds."""
-        statistics: dict[int, float] = {}
-        for row, statistic in sample.held_out(rows, folds):
-            statistics[row] = statistic
-            done = self._samples.index(sample) + len(statistics) / len(rows)
-            self._progress("Setting the threshold", done / len(self._samples))
-        return np.array([statistics[row] for row in rows.tolist()])
+    def _reject_views(self, first_number: int) -> Iterator[np.ndarray]:
+        """Notes the number that each view gets as it goes by."""
+        numbers = itertools.count(first_number)
+        for done, reject in enumerate(self._rejects):
+            self._progress("Running the network on rejects", done / len(self._rejects))
+            self._reject_numbers.append(own := [])
+            for planes in map(self._shown, reject.views):
+                try:
+                    require_pixels(planes)
+                except Refusal as error:
+                    raise Refusal(error.code, f"the reject {reject.name}: {error}") from None
+                own.append(next(numbers))
+                yield planes
 
+    def _shown(self, planes: np.ndarray) -> np.ndarray:
+        return self._framing.cut(painted(planes, self._ground))
 
-def _model(
-    sample: Sample, rows: np.ndarray, held_out: np.ndarray, modules: np.ndarray | None
-) -> ScaleModel:
-    metric = sample.fit(rows)
-    usual = np.nanmedian([metric.distances(sample.patches(row)) for row in rows[:_USUAL_FROM]])
-    tail = Tail.learn(held_out) if modules is None else ModuleTail.learn(held_out, modules)
-    return ScaleModel(sample.scale, metric, tail, WORST_PATCHES, float(usual))
+    def _show(self, scale: int, done: float) -> None:
+        self._progress("Setting the threshold", (scale + done) / len(self._samples))
+
+    def _detector(self, good: Images, numbers: np.ndarray, fits: list[ScaleFit]) -> FeatureDetector:
+        kinds = tuple(reject.kind for reject in self._rejects)
+        models = (fit.model if any(kinds) else replace(fit.model, examples=None) for fit in fits)
+        lighting = Brightness(
+            np.array([self._glances[number].mean for number in numbers]),
+            np.mean([self._glances[number].pixel_variance for number in numbers], axis=0),
+        )
+        appearance = Appearance.learn(map(self._shown, good.each("Finding the typical image")))
+        return FeatureDetector(
+            self._network, self._framing, tuple(models), lighting, appearance, self._ground, kinds
+        )
+
+    def _reject_notices(self, fits: list[ScaleFit]) -> Iterator[Notice]:
+        names = []
+        for index, reject in enumerate(self._rejects):
+            views = len(self._reject_numbers[index])
+            if views * math.exp(sidak([fit.of_rejects[index] for fit in fits])) > _LOOKS_GOOD:
+                names.append(reject.name)
+        if names:
+            yield Notice(
+                "rejects-look-good",
+                f"Had the baseline not learnt from them, its scan would pass {len(names)} of the "
+                f"{len(self._rejects)} rejects: {listed(sorted(names))}. If one is good, move it. "
+                "Otherwise give more rejects like it.",
+            )
 
 
 def _oddness(held_out: np.ndarray, modules: np.ndarray | None) -> np.ndarray:
@@ -126,7 +176,7 @@ def _oddness(held_out: np.ndarray, modules: np.ndarray | None) -> np.ndarray:
     return np.asarray((held_out - median) / max(_ODD_DEVIATIONS * deviation, math.log(_ODD_FACTOR)))
 
 
-def _notices(detector: FeatureDetector) -> tuple[Notice, ...]:
+def _shrink_notices(detector: FeatureDetector) -> tuple[Notice, ...]:
     rows = detector.framing.box(detector.shape)[0]
     shrink = (rows.stop - rows.start) / (detector.models[-1].scale.rows * detector.network.patch)
     if round(shrink) <= MOST_SHRINK:

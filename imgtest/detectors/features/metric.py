@@ -24,10 +24,13 @@ class Metric:
     projection: np.ndarray
     shading: Shading
 
+    def offsets(self, patches: Patches) -> np.ndarray:
+        """The features of each patch, less the usual ones at its place."""
+        return np.asarray(patches.features.astype(np.float32, copy=False) - self.centres)
+
     def distances(self, patches: Patches) -> np.ndarray:
         """The squared distance of each patch; NaN for one that is left out."""
-        offsets = patches.features.astype(np.float32, copy=False) - self.centres
-        projected = offsets @ self.projection
+        projected = self.offsets(patches) @ self.projection
         shade = _SHADE_WEIGHT * len(self.projection) * self.shading.excess(patches.shades) ** 2
         return np.asarray(np.einsum("ij,ij->i", projected, projected) + shade)
 

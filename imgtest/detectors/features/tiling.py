@@ -69,8 +69,8 @@ class Scale:
 
         thread_map(describe_tile, [tile for tile in self.tiles() if valid[tile].any()])
         shades = shades_of(resized, network.patch)
-        features[~valid] = shades[~valid] = np.nan
-        return Patches(features.reshape(-1, network.width), shades.ravel())
+        features[~valid] = shades[:, ~valid] = np.nan
+        return Patches(features.reshape(-1, network.width), shades.reshape(len(shades), -1))
 
 
 def plan_scales(shape: tuple[int, int], patch: int) -> tuple[Scale, ...]:

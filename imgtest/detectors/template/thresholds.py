@@ -18,6 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
+from imgtest.inference.peaks import PeaksOverThreshold
 from imgtest.scan.windows import Family
 
 _OFFSET = 4.0  # added to a squared peak, or the logarithm would magnify peaks near 0
@@ -33,8 +34,6 @@ _TAIL_ROOTS = 2
 # 0.6 each. With more than 25 good images its weight falls in proportion.
 _PRIOR_COUNT, _PRIOR_EXCESS, _PRIOR_FADES = 3, 0.6, 25
 _LARGEST_EXCESS = 5.0  # so that one odd image cannot stretch the tail at will
-_CERTAIN = 3  # this far below the lowest good image, the p-value reaches 1
-_TIE_AT_TAIL, _TIE = 1e-12, 1e-9  # so that equal scores, as among renders, take the best rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +70,9 @@ class Thresholds:
         held_out = self._held_out[sign]
         count = len(held_out)
         tail = min(count // 2, math.ceil(_TAIL_ROOTS * math.sqrt(count)))
-        start, chance = held_out[-tail - 1], (tail + 1) / (count + 1)
-        if merged <= start + _TIE_AT_TAIL:
-            chances = [1, *np.arange(count, 0, -1) / (count + 1)]
-            return math.log(np.interp(merged - _TIE, [held_out[0] - _CERTAIN, *held_out], chances))
         prior = _PRIOR_COUNT * min(_PRIOR_FADES / count, 1)
-        excess = np.minimum(held_out[-tail:] - start, _LARGEST_EXCESS).sum() + prior * _PRIOR_EXCESS
-        return math.log(chance) - (tail + prior) * math.log1p((merged - start) / excess)
+        law = PeaksOverThreshold(held_out, tail, prior, _PRIOR_EXCESS, _LARGEST_EXCESS)
+        return law.log_pvalue(merged)
 
     def trimmed_z_scores(self, suspects: int) -> np.ndarray:
         """Images x signs x families: z-scores among all but the ``suspects`` highest images."""

@@ -46,11 +46,11 @@ def test_two_stains_are_two_regions(detector, part, examine):
 
 def test_a_dead_area_gets_a_small_pvalue_from_eight_images(learn, part, examine):
     detector = learn([part(seed) for seed in range(8)])
-    assert examine(detector, part(99) * (np.arange(96) > 32)).scan.score > 8
+    assert examine(detector, part(99) * (np.arange(96) > 32)).scan.score > 4
 
 
 def test_a_very_dim_image_gets_a_small_pvalue(detector, part, examine):
-    assert examine(detector, 0.2 * part(99)).scan.score > 8
+    assert examine(detector, 0.2 * part(99)).scan.score > 4
 
 
 def test_the_scan_can_be_left_out(detector, part, examine):
@@ -75,7 +75,7 @@ def test_masked_pixels_are_neither_seen_nor_marked(learn, part, examine):
         planes[:, :10] = planes[:, :, :30] = planes[:, 60:80, 50:70] = np.nan
         return planes
 
-    detector = learn([masked(part(seed)) for seed in range(8)])
+    detector = learn(np.ma.masked_invalid(masked(part(seed))) for seed in range(8))
     evidence = examine(detector, masked(stained(part(99))))
     assert_found(evidence)
     assert not evidence.picture.heat[:, :30].any()
@@ -83,6 +83,20 @@ def test_masked_pixels_are_neither_seen_nor_marked(learn, part, examine):
     elsewhere = np.where(np.arange(96) < 30, part(99), np.nan)
     with pytest.raises(Refusal, match="no pixels"):
         examine(detector, elsewhere)
+
+
+@pytest.mark.parametrize(
+    "flaw", [np.s_[:, 24:36, 48:60], np.s_[:, 24:36, 12:24]], ids=["burr", "notch"]
+)
+def test_the_outline_of_a_part_on_a_transparent_ground_counts(learn, part, examine, flaw):
+    inside = np.zeros((1, 64, 64), bool)
+    inside[:, 12:48, 12:48] = True
+    detector = learn(np.where(inside, part(seed, (64, 64)), np.nan) for seed in range(8))
+    assert not examine(detector, np.where(inside, part(99, (64, 64)), np.nan)).scan.regions
+    inside[flaw] ^= True
+    assert_found(
+        examine(detector, np.where(inside, part(99, (64, 64)), np.nan)), flaw[2].start, 24, 12
+    )
 
 
 def test_a_small_flaw_in_a_large_image_is_seen_in_tiles(learn, part, examine):
@@ -121,7 +135,7 @@ def numbers_in(value):
     for key, part in value.items() if isinstance(value, dict) else enumerate(value):
         if isinstance(part, dict | list):
             yield from numbers_in(part)
-        elif not isinstance(part, str):
+        elif not isinstance(part, str | None):
             yield value, key
 
 

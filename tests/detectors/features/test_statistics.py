@@ -8,16 +8,16 @@ from imgtest.detectors.features.brightness import Brightness
 from imgtest.detectors.features.exposure import Exposure, quantiles_of
 from imgtest.detectors.features.metric import Moments, fit_metric
 from imgtest.detectors.features.shading import Shading, shades_of
-from imgtest.detectors.features.tail import ModuleTail, Tail
+from imgtest.detectors.features.tail import ModuleTail, image_tail
 from imgtest.detectors.features.tiling import MOST_SHRINK, MOST_TILES, Patches, Scale, plan_scales
 from imgtest.inference.partial_sum import partial_sum_test
 
 NO_FLAWS = (np.zeros(0, int), np.zeros((0, 4)))
-EVEN = Shading(np.zeros(1), np.ones(1))
+EVEN = Shading(np.zeros((1, 1)), np.ones((1, 1)))
 
 
 def distances(metric, features):
-    return metric.distances(Patches(features, np.zeros(len(features))))
+    return metric.distances(Patches(features, np.zeros((1, len(features)))))
 
 
 def test_without_flaws_the_distance_is_that_of_mahalanobis(rng):
@@ -50,16 +50,16 @@ def test_places_get_their_own_centres_only_if_they_differ(rng, layout):
 
 
 def test_the_limit_has_the_level_as_its_pvalue(rng):
-    tail = Tail.learn(rng.normal(6, 0.2, 8))
-    for level in (0.3, 0.05, 1e-4, 1e-12):
+    tail = image_tail(rng.normal(6, 0.2, 8))
+    for level in (0.8, 0.3, 0.05, 1e-4, 1e-12):
         assert tail.log_pvalue(tail.limit(level)) == pytest.approx(math.log(level), rel=1e-6)
 
 
 @pytest.mark.parametrize(
-    "spread, low, high", [(0.15, 0.01, 0.05), (0.2, 0.03, 0.06), (0.3, 0.05, 0.1)]
+    "spread, low, high", [(0.15, 0.003, 0.05), (0.2, 0.015, 0.06), (0.3, 0.04, 0.1)]
 )
 def test_eight_images_give_about_the_level(rng, spread, low, high):
-    limits = [Tail.learn(rng.normal(6, spread, 8)).limit(0.05) for _ in range(300)]
+    limits = [image_tail(rng.normal(6, spread, 8)).limit(0.05) for _ in range(300)]
     assert low < stats.norm.sf(limits, 6, spread).mean() < high
 
 
@@ -81,21 +81,45 @@ def test_the_level_holds_for_modules_whose_cells_have_rare_flaws(rng):
 
 
 def test_many_images_overrule_the_usual_spread(rng):
-    assert Tail.learn(rng.normal(6, 0.5, 1000)).spread == pytest.approx(0.5, rel=0.1)
+    assert 0.035 < stats.norm.sf(image_tail(rng.normal(6, 0.5, 2000)).limit(0.05), 6, 0.5) < 0.075
+
+
+@pytest.mark.parametrize("law", [stats.gumbel_r(6, 0.2), stats.t(5, 6, 0.2), stats.expon(6, 0.25)])
+def test_small_pvalues_hold_for_heavy_tails(rng, law):
+    tails = [image_tail(law.rvs(50, random_state=rng)) for _ in range(300)]
+    assert law.sf([tail.limit(0.05) for tail in tails]).mean() < 0.07
+    assert law.sf([tail.limit(0.001) for tail in tails]).mean() < 0.003
+
+
+def test_gross_damage_survives_a_correction_over_a_thousand(rng):
+    assert image_tail(rng.normal(6, 0.2, 50)).log_pvalue(9) < math.log(0.05 / 1000)
 
 
 def test_an_area_changes_the_shade_and_a_busbar_does_not():
     picture = np.full((1, 80, 80), 0.8)
-    shading = Shading.learn(np.array([shades_of(picture, 8).ravel()] * 4))
+    shading = Shading.learn(np.array([shades_of(picture, 8).reshape(1, -1)] * 4))
     picture[:, 8:16] = picture[:, 48:] = 0
-    excess = shading.excess(shades_of(picture, 8).ravel()).reshape(10, 10)
+    excess = shading.excess(shades_of(picture, 8).reshape(1, -1)).reshape(10, 10)
     assert not excess[:6].any() and excess[6:].min() > 10
+
+
+def test_two_thin_wires_of_one_brightness_cannot_be_swapped():
+    picture = np.full((3, 80, 80), 0.5)
+    picture[:, 16:24], picture[:, 32:40] = np.reshape([0.8, 0.2, 0.2, 0.2, 0.8, 0.2], (2, 3, 1, 1))
+    shading = Shading.learn(np.array([shades_of(picture, 8).reshape(4, -1)] * 4))
+    excess = shading.excess(shades_of(picture[[1, 0, 2]], 8).reshape(4, -1)).reshape(10, 10)
+    assert excess[[2, 4]].min() > 5 and not excess[6:].any()
 
 
 def test_a_place_may_vary_more_than_others_or_be_missing(rng):
     shades = rng.normal(0, 0.01, (20, 500))
     shades[::2, 0], shades[:, 1], shades[1:, 2] = -2, np.nan, np.nan
-    assert (Shading.learn(shades).excess(np.full(500, -2))[:4] > 0).tolist() == [0, 0, 0, 1]
+    assert (Shading.learn(shades[:, None]).excess(np.full((1, 500), -2))[:4] > 0).tolist() == [
+        0,
+        0,
+        0,
+        1,
+    ]
 
 
 def brightness_pvalue(means, value):

@@ -41,6 +41,17 @@ def test_a_model_from_modules(good, module, findings, tmp_path):
     assert set(findings(imgtest.check(module(**DAMAGE), baseline=baseline))) == set(DAMAGE)
 
 
+def test_a_bad_module_needs_no_cell_named(good, module, model_folder):
+    bad = {
+        "corner": [
+            module(5 + n, **{name: "inactive-corner"}) for n, name in enumerate(["A1", "B2", "C4"])
+        ]
+    }
+    baseline = imgtest.calibrate(good, bad=bad, grid=(3, 4), model=model_folder)
+    cells = imgtest.check(module(B4="inactive-corner"), baseline=baseline).cells
+    assert [(c.name, c.regions[0].kind) for c in cells if c.verdict == "fail"] == [("B4", "corner")]
+
+
 def test_a_dead_cell_fails_though_it_cannot_be_aligned(single_cells, module, findings):
     baseline = imgtest.calibrate(single_cells[:16], align="shift")
     result = imgtest.check(module(C3="dead"), baseline=baseline, grid=(3, 4))
