@@ -1,18 +1,17 @@
-"""Both kinds of baseline and AnomalyDINO on ELPV cells. Prints the tables of validation/cells.md.
+"""Both kinds of baseline and AnomalyDINO on ELPV cells. Prints a table of validation/cells.md.
 
-    pip install -e ".[model,bench]" torch transformers
+    pip install -e ".[model,bench]"     # for anomalydino also torch and transformers
     python benchmarks/elpv.py
 
 Cells labelled 0 are good, and those labelled 1 are bad. The files are cut into runs of 60, since
-neighbours come from one module. The even runs served to design the methods, and give the good
-cells to learn from. Only cells of the odd runs are tested.
+neighbours come from one module. Even draws learn from the even runs and test the odd ones, and odd
+draws do the reverse.
 
 ELPV is by Buerhop-Lutz, Deitsch and others, under CC BY-NC-SA 4.0.
 """
 
 import argparse
 import functools
-import itertools
 from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
@@ -31,9 +30,8 @@ PATHS, LABELS, WAFERS = np.loadtxt(DATA / "labels.csv", str, unpack=True)
 GOOD, BAD = LABELS.astype(float) == 0, LABELS.astype(float) == 1
 RUNS = np.arange(len(PATHS)) // 60
 SET_ASIDE = RUNS % 2 == 1
-METHODS = ("model", "template", "anomalydino")
-FIGURES = {"AUROC": ".3f", "Caught at 6%": ".0%", "False alarms": ".1%", "Caught": ".0%"}
-LEVEL = 0.06  # the default levels together
+FIGURES = {"AUROC": ".3f", "False alarms": ".1%", "p < 0.001": ".1%", "Caught": ".0%"}
+SETTINGS = ["model:8", "model:50", "model:50+20", "model:50+spots", "template:50"]
 KEPT_PICTURES = 900  # whose features stay in memory, at 2 MB each
 
 
@@ -70,12 +68,12 @@ def remembering(describe):
 
 
 @contextmanager
-def shared_features(pool):
+def shared_features(images):
     """Lets all draws share the forward passes, which take most of the time.
 
-    For that they must share the grey scale of the network's input, so it is learnt from ``pool``.
+    For that they must share the grey scale of the network's input, so it is learnt from ``images``.
     """
-    exposure = Exposure.learn([quantiles_of(cell(index)) for index in pool])
+    exposure = Exposure.learn([quantiles_of(image) for image in images])
     with (
         mock.patch.object(Exposure, "learn", return_value=exposure),
         mock.patch.object(Network, "describe", remembering(Network.describe)),
@@ -83,10 +81,15 @@ def shared_features(pool):
         yield
 
 
-def baseline_judge(cells, **options):
-    """A function from a cell to its score, and whether it fails."""
-    baseline = imgtest.calibrate(cells, **options)
-    return lambda image: ((result := imgtest.check(image, baseline=baseline)).score, not result)
+def baseline_judge(good, rejects, **options):
+    """A function from an image to its score, whether it fails, and whether a p is below 0.001."""
+    baseline = imgtest.calibrate(good, bad=rejects or None, **options)
+
+    def judge(image):
+        result = imgtest.check(image, baseline=baseline)
+        return result.score, not result, min(result.pvalue, result.scan_pvalue) < 0.001
+
+    return judge
 
 
 @functools.cache
@@ -97,10 +100,10 @@ def peer():
     return AnomalyDino()
 
 
-def peer_judge(cells):
+def peer_judge(cells, rejects):
     """It has no threshold."""
     peer().learn(cells)
-    return lambda image: (peer().score(image), np.nan)
+    return lambda image: (peer().score(image), np.nan, np.nan)
 
 
 JUDGES = {
@@ -110,23 +113,28 @@ JUDGES = {
 }
 
 
+def with_bright_spot(image, rng):
+    """A kind of flaw that no real bad cell has."""
+    y, x = np.indices(image.shape) - rng.uniform(50, 250, (2, 1, 1))
+    return (image * (1 + 0.7 * np.exp(-(x**2 + y**2) / 200))).clip(0, 255).astype(image.dtype)
+
+
 def draw(pool, setting, seed):
-    """For the setting "50", 50 cells of ``pool``; for "50/3", 50 from three of its runs."""
-    count, _, runs = setting.partition("/")
+    """The good cells and rejects of a setting such as "50", "50+20" or "50+spots"."""
+    count, _, rejects = setting.partition("+")
     rng = np.random.default_rng(seed)
-    for _ in range(1000):
-        allowed = rng.permutation(np.unique(RUNS[pool]))[: int(runs) if runs else None]
-        chosen = rng.permutation(pool[np.isin(RUNS[pool], allowed)])[: int(count)]
-        if len(chosen) == int(count):
-            return chosen
-    raise SystemExit(f"There are too few good cells for {setting}.")
+    good, bad = (rng.permutation(np.flatnonzero(pool & label)) for label in (GOOD, BAD))
+    if rejects == "spots":
+        flawed = [with_bright_spot(cell(index), rng) for index in good[-5:]]
+    else:
+        flawed = list(map(cell, bad[: int(rejects or 0)]))
+    return list(map(cell, good[: int(count)])), flawed
 
 
-def measure(method, calibration, tested):
-    judge = JUDGES[method](list(map(cell, calibration)))
-    good, bad = (np.array([judge(cell(index)) for index in each]).T for each in tested)
-    in_hindsight = np.mean(bad[0] > np.quantile(good[0], 1 - LEVEL))
-    return auroc(good[0], bad[0]), in_hindsight, good[1].mean(), bad[1].mean()
+def measure(judge, good_images, bad_images):
+    """The `FIGURES`."""
+    good, bad = (np.array(list(map(judge, each))).T for each in (good_images, bad_images))
+    return auroc(good[0], bad[0]), good[1].mean(), good[2].mean(), bad[1].mean()
 
 
 def summary(values, form):
@@ -137,24 +145,32 @@ def summary(values, form):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--good", nargs="+", default=["8", "50"], help="CELLS or CELLS/RUNS")
-    parser.add_argument("--draws", type=int, default=3, help="of the good cells, for each row")
+    parser.add_argument("settings", nargs="*", default=SETTINGS, help="METHOD:GOOD[+REJECTS]")
+    parser.add_argument("--wafers", nargs="+", default=["mono", "poly"])
+    parser.add_argument("--draws", type=int, default=4, help="of the cells to learn from")
     parser.add_argument("--tested", type=int, default=100, help="good cells, and as many bad")
     options = parser.parse_args()
-    print_heading("Wafer", "Good cells", "Method", *FIGURES)
-    for wafer in ("mono", "poly"):
+    print_heading("Wafer", "Setting", *FIGURES)
+    for wafer in options.wafers:
         rng, kind = np.random.default_rng(0), wafer == WAFERS
+        halves = kind & ~SET_ASIDE, kind & SET_ASIDE
         tested = [
-            rng.permutation(np.flatnonzero(kind & label & SET_ASIDE))[: options.tested]
-            for label in (GOOD, BAD)
+            [
+                list(map(cell, rng.permutation(np.flatnonzero(half & label))[: options.tested]))
+                for label in (GOOD, BAD)
+            ]
+            for half in halves[::-1]
         ]
-        pool = np.flatnonzero(kind & GOOD & ~SET_ASIDE)
-        with shared_features(pool):
-            for setting, method in itertools.product(options.good, options.methods):
-                draws = (draw(pool, setting, seed) for seed in range(options.draws))
-                found = np.transpose([measure(method, each, tested) for each in draws])
-                print_row(wafer, setting, method, *map(summary, found, FIGURES.values()))
+        with shared_features(map(cell, np.flatnonzero(halves[0] & GOOD))):
+            for method, setting in (each.split(":") for each in options.settings):
+                found = [
+                    measure(
+                        JUDGES[method](*draw(halves[seed % 2], setting, seed)), *tested[seed % 2]
+                    )
+                    for seed in range(options.draws)
+                ]
+                figures = map(summary, np.transpose(found), FIGURES.values())
+                print_row(wafer, f"{method}:{setting}", *figures)
 
 
 if __name__ == "__main__":

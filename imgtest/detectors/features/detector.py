@@ -120,12 +120,13 @@ class FeatureDetector:
     ) -> Iterator[Region]:
         """Each region with the kind of the reject that it is like, if there is one."""
         scales = [(m, own, m.distances(own)) for m, own in zip(self.models, patches, strict=True)]
+        examples = [model.examples for model in self.models if model.examples]
         for region in regions:
             box = np.s_[region.y : region.y + region.height, region.x : region.x + region.width]
             area = np.zeros_like(outline)
             area[box] = outline[box]
             cosines = np.mean([m.cosines(own, each, area) for m, own, each in scales], axis=0)
-            yield replace(region, kind=nearest_kind(cosines, self.rejects) or region.kind)
+            yield replace(region, kind=nearest_kind(cosines, examples, self.rejects) or region.kind)
 
 
 def require_pixels(planes: np.ndarray) -> None:

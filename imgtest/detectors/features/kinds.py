@@ -7,7 +7,11 @@ import numpy as np
 
 from imgtest.detectors.features.tail import worst_places
 
-_LEAST_COSINE = 0.6  # a flaw that is less like every reject is of a kind that none of them shows
+# Real flaws of one kind have cosines of about 0.5, and drawn ones of 0.9. So a flaw must reach a
+# share of the cosine that the rejects of the kind have with each other, or else is of a new kind.
+_SHARE_OF_USUAL = 0.75
+_USUAL_COSINE = 0.6  # for a kind with only one reject
+_LEAST_COSINE = 0.3  # flaws of different kinds reach this by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +32,18 @@ class Examples:
         return np.asarray(self.flaws @ _unit(distances[worst] @ offsets[worst] @ self.whitening))
 
 
-def nearest_kind(cosines: np.ndarray, kinds: Sequence[str | None]) -> str | None:
-    """None if no reject is like the flaw, or if the one most like it has no kind."""
-    nearest = int(cosines.argmax())
-    return kinds[nearest] if cosines[nearest] >= _LEAST_COSINE else None
+def nearest_kind(
+    cosines: np.ndarray, examples: Sequence[Examples], kinds: Sequence[str | None]
+) -> str | None:
+    """None if no reject is like the flaw, or if the one most like it has no kind.
+
+    ``cosines`` is their mean over the scales, each of which has its ``examples``.
+    """
+    kind = kinds[int(cosines.argmax())]
+    members = [index for index, other in enumerate(kinds) if other == kind]
+    mutual = np.mean([each.flaws[members] @ each.flaws[members].T for each in examples], axis=0)
+    usual = np.median(np.sort(mutual)[:, -2]) if len(members) > 1 else _USUAL_COSINE
+    return kind if cosines.max() >= max(_SHARE_OF_USUAL * usual, _LEAST_COSINE) else None
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ _DAMPING = 10.0  # times the mean variance; full whitening would magnify directi
 # Each good image gives its most unusual patches, and twice as many at random. Their number is
 # within these bounds, and otherwise such that all images together give so many unusual ones.
 _UNUSUAL_EACH, _UNUSUAL_IN_ALL = (2, 12), 1200
+_HIGH = 0.9  # a quantile near the threshold, which one good image with a flaw does not move
 _LEAST_SPREAD = 0.05  # of a statistic among good images, which may be all but identical
 
 
@@ -141,14 +142,13 @@ def _separating(flaws: Iterable[np.ndarray], sound: np.ndarray) -> np.ndarray:
 def _matched(distances: Sequence[np.ndarray], scores: Sequence[np.ndarray]) -> tuple[float, float]:
     """The slope and intercept that take a score to the root of a distance.
 
-    The worst patches of good images then have the same median and spread in both, so the two share
-    the level about evenly.
+    The worst patches of good images then have the same median and upper quantile in both, so the
+    two share the level about evenly.
     """
-    roots = np.exp([statistic_of(each) / 2 for each in distances])
-    tops = np.array([_top_mean(each) for each in scores])
-    usual = float(np.median(roots))
-    slope = max(float(roots.std()), _LEAST_SPREAD * usual) / max(float(tops.std()), _LEAST_SPREAD)
-    return slope, usual - slope * float(np.median(tops))
+    root, high_root = np.quantile(np.exp([statistic_of(d) / 2 for d in distances]), [0.5, _HIGH])
+    score, high_score = np.quantile([_top_mean(each) for each in scores], [0.5, _HIGH])
+    slope = max(high_root - root, _LEAST_SPREAD * root) / max(high_score - score, _LEAST_SPREAD)
+    return float(slope), float(root - slope * score)
 
 
 def _top_mean(values: np.ndarray) -> float:
