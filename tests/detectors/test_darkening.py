@@ -56,8 +56,10 @@ def test_a_crack_shows_in_a_cell_that_got_brighter_around_it(rng):
 
 def test_a_change_along_the_rim_counts_once_it_reaches_further_in(rng):
     face = np.where(np.minimum(np.minimum(X, Y), 63 - np.maximum(X, Y)) < 2, np.nan, FLAT)
-    strip, wider = (examine(face * np.where(rows > Y, 0.6, 1), FLAT, rng).scan for rows in (4, 8))
-    assert not strip.regions and strip.log_pvalue == 0 and wider.regions
+    strip = Y < 4
+    for shape, counts in (strip, False), (Y < 8, True), (strip | (X == 30) & (Y < 18), True):
+        scan = examine(face * np.where(shape, 0.6, 1), FLAT, rng).scan
+        assert bool(scan.regions) == (scan.log_pvalue < 0) == counts
 
 
 def test_the_loss_around_a_corner_is_not_diluted_by_the_rim():

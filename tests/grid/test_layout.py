@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 from imgtest.grid.errors import GridError
-from imgtest.grid.layout import UNIT_SQUARE, Grid, project, row_name
+from imgtest.grid.layout import Grid, project, row_name
 
 
 def even_grid(rows, columns, homography):
-    origins = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows)))
-    return Grid(project(np.array(homography), origins[:, :, None] + UNIT_SQUARE))
+    return Grid(project(np.array(homography), Grid.of_squares(rows, columns).corners))
 
 
 UPRIGHT = even_grid(2, 3, [[60, 0, -0.5], [0, 40, -0.5], [0, 0, 1]])
@@ -48,6 +47,12 @@ def test_missing_pixels_and_those_outside_the_picture_are_nan():
     assert np.isnan(cells[0, 2, 2]) and np.isnan(cells[0]).sum() == 1
     assert np.isnan(cells[1, :, 13:]).all() and (cells[1, :, :12] == 1).all()
     assert np.isnan(cells[2]).all()
+
+
+def test_a_turned_grid_cuts_a_turned_picture_as_if_it_were_upright(rng):
+    plane = rng.random((80, 180))
+    turned = UPRIGHT.turned().cut(plane[::-1, ::-1], (40, 60))
+    np.testing.assert_allclose(turned, UPRIGHT.cut(plane, (40, 60)), atol=1e-4)
 
 
 def test_scaling_keeps_the_edges_of_the_picture():

@@ -2,6 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
+from imgtest.grid.identity import recognise
 from imgtest.grid.layout import Grid
 from imgtest.grid.registration import register
 from imgtest.grid.sharpness import blurred, compare_optics
@@ -27,6 +28,18 @@ def test_blur_along_each_axis_and_the_offset_are_recovered(cell, sign):
     optics = compare_optics(before[None], 0.8 * after[None] + 50, rows=1)
     np.testing.assert_allclose(optics.blur[0], sign * np.array([1.2, 0.7]) ** 2, atol=0.12)
     assert optics.offset == pytest.approx(50, abs=3)
+
+
+def test_cells_without_a_texture_are_neither_turned_nor_another_module(rng):
+    recognition = recognise(*rng.normal(1, 0.05, (2, 24, 50, 50)))
+    assert not recognition.is_turned and not recognition.is_another
+
+
+def test_a_pattern_of_the_camera_does_not_hide_a_turn(rng):
+    grain, camera = (
+        np.kron(rng.normal(0, depth, (24, 10, 10)), np.ones((5, 5))) for depth in (0.05, 0.035)
+    )
+    assert recognise(1 + grain + camera, 1 + grain[::-1, ::-1, ::-1] + camera).is_turned
 
 
 def test_blurring_does_not_spread_missing_pixels():

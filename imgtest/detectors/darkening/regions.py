@@ -13,7 +13,7 @@ from imgtest.scan.regions import Components, Patch, Scan, grown
 _JOIN = 0.04  # of a cell's longer side; marks this close are one region
 _EDGE = 0.5  # the share of its depth at which a mark ends
 # Of a cell's shorter side. The rim is not tested, and blur carries its changes this far in.
-_BESIDE_RIM = 0.06
+_BESIDE_RIM = 0.08
 
 
 def scan_cell(
@@ -41,7 +41,7 @@ def scan_cell(
 
 
 def _passed_over(outline: np.ndarray, loss: np.ndarray, min_size: int) -> np.ndarray:
-    """The marks that lie mostly beside the rim, or whose core has under ``min_size`` pixels.
+    """The marks that stay beside the rim, or whose core has under ``min_size`` pixels.
 
     The core is measured and not the mark, which interpolation has widened.
     """
@@ -52,7 +52,7 @@ def _passed_over(outline: np.ndarray, loss: np.ndarray, min_size: int) -> np.nda
     within, sizes = (
         np.bincount(m.ravel(), minlength=marks.count) for m in (inner, marks.labels[core])
     )
-    return np.asarray(outline & ((2 * within < marks.areas) | (sizes < min_size))[marks.labels])
+    return np.asarray(outline & ((within == 0) | (sizes < min_size))[marks.labels])
 
 
 def _patches(

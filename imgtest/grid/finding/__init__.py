@@ -1,7 +1,11 @@
-"""Find a module's cells in a picture. docs/modules.md describes the method.
+"""Find a module's cells in a picture.
 
-working_copy → camera → axis → division → candidates → shape → cell_corners. `plausibility` refuses
-a grid that is in doubt.
+1. `camera` fits a homography and a lens that make the lines of the `working_copy` level.
+2. `axis` reduces each direction to profiles, and `division` divides them between all likely edges.
+3. `candidates` scores the divisions: gaps are dark, cells are alike, and the brightness steps
+   across a gap but not across a busbar. Dim outer rows are added if the lines run through them.
+4. `shape` takes the named or the clearly best one, unless `plausibility` has a doubt.
+5. `cell_corners` follows the gaps with a smooth correction.
 """
 
 import numpy as np

@@ -66,11 +66,12 @@ def read_grey(source: Source, dark: np.ndarray | None, *, all_colours: bool = Fa
     """
     planes = _mean_planes(source)
     step = max(min(source.shape) // _SAMPLED_SIDE, 1)
-    samples = planes[:, ::step, ::step]
+    samples = planes[:, ::step, ::step].astype(np.float32)
     ceilings = np.array([clipping_limits(sample)[1] for sample in samples])
     saturated = (samples >= ceilings[:, None, None]).mean(axis=(1, 2))
     kept = all_colours | (saturated <= saturated.min() + _MORE_SATURATED)
-    plane = planes.sum(axis=0, where=kept[:, None, None]) / np.float32(kept.sum())
+    plane = planes.sum(axis=0, dtype=np.float32, where=kept[:, None, None])
+    plane /= kept.sum(dtype=np.float32)
     ceiling = _NEAR_CEILING * float(ceilings[kept].mean())
     if dark is not None:
         darkness = dark[kept].mean(axis=0)
@@ -81,7 +82,7 @@ def read_grey(source: Source, dark: np.ndarray | None, *, all_colours: bool = Fa
 
 def read_planes(source: Source, whole: Preparation) -> np.ndarray:
     """The mean of the frames without the dark frame, channels x rows x columns."""
-    planes = _mean_planes(source)
+    planes = np.asarray(_mean_planes(source), np.float32)
     for other, kind in ((whole.area, "mask or area"), (whole.dark, "dark frame")):
         if other is not None and other.shape != planes.shape[-other.ndim :]:
             raise InputError(
@@ -140,14 +141,16 @@ def saturation_notices(image: Located) -> Iterator[Notice]:
 
 
 def _mean_planes(source: Source) -> np.ndarray:
+    """One whole frame keeps its type, since floats would take up to four times the memory."""
     if len(source.shape) != 2:
         raise InputError(
             f"{source.name} has the shape {source.shape}, but the picture of a module has rows and "
             "columns. If one axis is colour, name it with --channel-axis."
         )
-    frames = (planes_of(frame, np.dtype(np.float32)) for frame in source.frames())
-    (planes,) = frames if source.count == 1 else [time_average(frames).astype(np.float32)]
-    return planes
+    if source.count > 1:
+        return time_average(planes_of(frame, np.dtype(np.float32)) for frame in source.frames())
+    (frame,) = source.frames()
+    return planes_of(frame, frame.pixels.dtype if frame.valid is None else np.dtype(np.float32))
 
 
 def mended(plane: np.ndarray) -> np.ndarray:
