@@ -1,6 +1,9 @@
 """P-values from the scores of held-out good images: ranks, and peaks over a threshold beyond them.
 
-See S. Coles, "An introduction to statistical modeling of extreme values", 2001, chapter 4.
+Ranks end at 1 / (n + 1). So the k highest are taken to exceed the next one, u, by exponential
+amounts with the sum S. Averaged over the unknown rate, that is the generalised Pareto tail
+
+    P(X > x) = (k + 1) / (n + 1) * (1 + (x - u) / S) ** -k
 """
 
 import math

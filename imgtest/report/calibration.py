@@ -14,8 +14,7 @@ from imgtest.errors import InputError
 from imgtest.grid.layout import row_name
 from imgtest.pipeline.module.marks import marked_cells
 from imgtest.report.saving import figure_format
-from imgtest.report.text import counted, number, printable
-from imgtest.report.wording import Row
+from imgtest.report.text import Row, counted, number, printable
 from imgtest.results import SCHEMA_VERSION, per_channel
 from imgtest.settings import LEARNING, MODULE, PREPARATION, READING, Settings, flag_of
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from imgtest.report import wording
+from imgtest.report import noise_wording, wording
 from imgtest.report.lot import Lot, Row
 from imgtest.report.module import wording as module_wording
 from imgtest.report.text import counted, number, pvalue
@@ -52,7 +52,7 @@ def remark(row: Row) -> str:
     return "It would fail without the correction." if row.acquitted else wording.reason(row.result)
 
 
-def figures(row: Row) -> Iterator[wording.Row]:
+def figures(row: Row) -> Iterator[tuple[str, str]]:
     """The evidence behind a verdict. Under a correction the adjusted p-values decide."""
     if (result := row.result) is None:
         return
@@ -63,5 +63,5 @@ def figures(row: Row) -> Iterator[wording.Row]:
         return
     yield from wording.test_rows(result, row.log10_adjusted)
     yield from wording.difference_rows(result)
-    yield from wording.check_noise_rows(result)
-    yield from wording.fit_rows(result.fitted)
+    yield from noise_wording.check_noise_rows(result)
+    yield from noise_wording.fit_rows(result.fitted)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from rich.text import Text
 
 from imgtest.pipeline.advice import TINY_DIFFERENCE
-from imgtest.report import wording
-from imgtest.report.text import printable, wrapped
+from imgtest.report import noise_wording, wording
+from imgtest.report.text import Row, printable, wrapped
 from imgtest.results import CheckResult, EstimateResult
 
 VERDICT_STYLES = {"pass": "bold green", "fail": "bold red", "error": "bold yellow"}
@@ -30,7 +30,7 @@ def check_report(result: CheckResult) -> Text:
         rows(wording.test_rows(result)),
         _regions(result),
         rows(wording.difference_rows(result)),
-        rows([*wording.check_noise_rows(result), *wording.fit_rows(result.fitted)]),
+        rows([*noise_wording.check_noise_rows(result), *noise_wording.fit_rows(result.fitted)]),
         *(Text(wrapped(w.message)) for w in result.warnings if w.code == TINY_DIFFERENCE),
     ]
     return Text("\n\n").join(part for part in parts if part)
@@ -39,11 +39,11 @@ def check_report(result: CheckResult) -> Text:
 def estimate_report(result: EstimateResult) -> Text:
     against = f" minus {result.reference}" if result.reference not in (None, "0") else ""
     title = Text(wrapped(printable(f"Noise of {result.input}{against}")), "bold")
-    figures = rows([*wording.noise_rows(result), *wording.fit_rows(result.fitted)])
+    figures = rows([*noise_wording.noise_rows(result), *noise_wording.fit_rows(result.fitted)])
     return Text("\n\n").join([title, figures])
 
 
-def rows(labelled: Iterable[wording.Row]) -> Text:
+def rows(labelled: Iterable[Row]) -> Text:
     """Labels in a column, with their text beside them."""
     lines = []
     for label, text in labelled:

@@ -6,6 +6,8 @@ import unicodedata
 
 from imgtest.results import Region
 
+Row = tuple[str, str]  # a label, which may be empty, and its text
+
 _WIDTH = 80
 _FORMS = {"line": "a line", "spot": "a spot", "area": "an area"}
 _SMALLEST_SHOWN = -300  # the exponent of a p-value; further digits tell a reader nothing
@@ -41,6 +43,11 @@ def pvalue(log10: float, floor: float | None = None) -> str:
         return f"< 1e{_SMALLEST_SHOWN}"
     mantissa, exponent = f"{10 ** (log10 % 1):.1e}".split("e")
     return f"{mantissa}e{math.floor(log10) + int(exponent)}"
+
+
+def in_counts(value: float, level: float, *, signed: bool = False) -> str:
+    percent = f" ({number(100 * value / abs(level), 2, signed=signed)}%)" if level else ""
+    return f"{number(value, signed=signed)} counts{percent}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -2,14 +2,8 @@
 
 A peak is the largest sum of one shape of window. It is put on a log scale, less the good images'
 mean for that shape. Each family's highest is then standardised to a z-score. The z-scores of one
-sign merge into a soft maximum, which is ranked among the held-out ones of the n good images.
-
-Ranks end at 1 / (n + 1). So the k highest are taken to exceed the next one, u, by exponential
-amounts with the sum S. Averaged over the unknown rate, that is the generalised Pareto tail
-
-    P(X > x) = (k + 1) / (n + 1) * (1 + (x - u) / S) ** -k
-
-A gamma prior on the rate adds to k and to S.
+sign merge into a soft maximum, which is ranked among the held-out ones of the good images. Beyond
+the highest of those, `inference/peaks.py` continues the ranks.
 """
 
 import math
