@@ -147,7 +147,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("settings", nargs="*", default=SETTINGS, help="METHOD:GOOD[+REJECTS]")
     parser.add_argument("--wafers", nargs="+", default=["mono", "poly"])
-    parser.add_argument("--draws", type=int, default=4, help="of the cells to learn from")
+    parser.add_argument("--draws", type=int, default=2, help="of the cells to learn from")
     parser.add_argument("--tested", type=int, default=100, help="good cells, and as many bad")
     options = parser.parse_args()
     print_heading("Wafer", "Setting", *FIGURES)
