@@ -1,1 +1,1 @@
-"""Baselines on the patch features of a pretrained network. docs/features.md has the method."""
+"""Baselines on the patch features of a pretrained network. docs/models.md has the method."""

@@ -25,6 +25,7 @@ from imgtest.detectors.learnt import Fitted, Images, listed
 from imgtest.engine import thread_count, thread_map
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import Notice, Refusal
+from imgtest.inference.robust import MAD_TO_DEVIATION
 from imgtest.residual.planes import keep_only
 
 _GROUND_SHARE = (
@@ -34,7 +35,7 @@ _LOOKS_GOOD = 0.05  # a reject with a larger p-value would pass at the default l
 # An outlier lies so many robust deviations above the median, and at so many times its distance.
 # A lower bar would trim the tail of the good images, and with it the threshold.
 _ODD_DEVIATIONS, _ODD_FACTOR = 3.5, 4.0
-_MAD_TO_DEVIATION = 1.4826
+_BAD_MODULE_FACTOR = 12.0  # on very even cells, a spot that a line accepts reaches 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,9 @@ class FeatureLearner:
         ]
         detector = self._detector(good, numbers, fits)
         oddness = np.max([_oddness(fit.unusual, modules) for fit in fits], axis=0)
-        return Fitted(detector, oddness, (*_shrink_notices(detector), *self._reject_notices(fits)))
+        notices = [*_shrink_notices(detector), *self._reject_notices(fits)]
+        notices += _odd_cell_notices(good, oddness) if modules is not None else ()
+        return Fitted(detector, oddness, tuple(notices))
 
     def _settle_framing(self, good: Images) -> None:
         if self._modules is None and good.usual_gaps() > _GROUND_SHARE:
@@ -170,10 +173,24 @@ class FeatureLearner:
 
 def _oddness(held_out: np.ndarray, modules: np.ndarray | None) -> np.ndarray:
     """Above 1 for an outlier. A cell is held to the worst cells of the modules."""
-    peers = held_out if modules is None else worst_of_each(held_out, modules)
-    median = np.median(peers)
-    deviation = _MAD_TO_DEVIATION * float(np.median(np.abs(peers - median)))
-    return np.asarray((held_out - median) / max(_ODD_DEVIATIONS * deviation, math.log(_ODD_FACTOR)))
+    if modules is not None:
+        usual = np.median(worst_of_each(held_out, modules))
+        return np.asarray((held_out - usual) / math.log(_BAD_MODULE_FACTOR))
+    excess = held_out - np.median(held_out)
+    deviation = MAD_TO_DEVIATION * float(np.median(np.abs(excess)))
+    return np.asarray(excess / max(_ODD_DEVIATIONS * deviation, math.log(_ODD_FACTOR)))
+
+
+def _odd_cell_notices(good: Images, oddness: np.ndarray) -> Iterator[Notice]:
+    """Too little to leave their modules out, but enough to widen the threshold."""
+    odd = np.flatnonzero(oddness > math.log(_ODD_FACTOR) / math.log(_BAD_MODULE_FACTOR))
+    if len(odd):
+        yield Notice(
+            "odd-cells",
+            "Far more unusual than the worst cell of most good modules: "
+            f"{good.names(good.chosen[row] for row in odd)}. They count as good, so flaws like "
+            "theirs may pass. If the line does not accept them, take those modules out.",
+        )
 
 
 def _shrink_notices(detector: FeatureDetector) -> tuple[Notice, ...]:

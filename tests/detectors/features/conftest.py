@@ -31,16 +31,21 @@ def part():
 
 
 @pytest.fixture(scope="session")
-def learn(network):
-    """Makes a detector from a list of planes."""
+def fit(network):
+    """Screens a list of planes and learns from it."""
 
     def run(images, modules=None):
         source = open_source(list(images), channel_axis=0, same_size=False)
         good = GoodImages(source, Preparation(), no_progress, modules)
         with FeatureLearner(network, modules) as learner:
-            return good.fit(learner).detector
+            return good.fit(learner)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def learn(fit):
+    return lambda *arguments: fit(*arguments).detector
 
 
 @pytest.fixture(scope="session")

@@ -21,13 +21,13 @@ def test_wrong_images_are_left_out(learn, part):
     assert learn(good).count == 16
 
 
-def test_a_module_goes_whole_and_only_if_it_is_plainly_bad(learn, part):
+def test_a_module_goes_whole_and_only_if_it_is_plainly_bad(fit, part):
     cells, modules = [part(seed, (48, 48)) for seed in range(36)], list("abcdef" * 6)
-    for flawed in cells[:4]:
-        flawed[:, 10:16, 10:16] *= 0.4
-    assert learn(cells, modules).count == 36
+    cells[0][:, 10:16, 10:16] *= 0.4
+    fitted = fit(cells, modules)
+    assert fitted.detector.count == 36 and "modules: array, frame 1." in fitted.notices[0].message
     cells[5][:, :30] = 0
-    assert learn(cells, modules).count == 30
+    assert fit(cells, modules).detector.count == 30
 
 
 @pytest.mark.parametrize("offset", [-1000, 0, 50_000])
