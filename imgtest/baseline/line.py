@@ -12,7 +12,8 @@ from imgtest.grid.marks.mark import FixedMarks, Mark
 # A cell fails below this share of its module's light. The limit is lowered towards the first
 # where good modules have dim cells, but never so far that half the light would pass.
 _LIMITS = (0.55, 0.65)
-_ROOM = 0.9  # the next good cell or module may be this much dimmer than the dimmest so far
+# The next good cell, and the next good module, may be this much dimmer than the dimmest so far.
+_CELL_ROOM, _MODULE_ROOM = 0.8, 0.9
 _DIMMEST_MODULE = 0.75  # of the median one; a dimmer one must not excuse others like it
 
 
@@ -33,7 +34,9 @@ class LightRule:
         pairs = zip(modules, medians, strict=True)
         dimmest = min((lights.min() / median for lights, median in pairs if median > 0), default=1)
         least_module = max(medians.min(), _DIMMEST_MODULE * np.median(medians))
-        return cls(float(np.clip(_ROOM * dimmest, *_LIMITS)), float(_ROOM * least_module))
+        return cls(
+            float(np.clip(_CELL_ROOM * dimmest, *_LIMITS)), float(_MODULE_ROOM * least_module)
+        )
 
     def expected(self, lights: np.ndarray) -> float:
         """The light that a cell of this module is held to, even if most of the others are dim."""

@@ -13,9 +13,8 @@ from imgtest.scan.regions import Box, Components, grown
 FEWEST_MODULES = 3  # that have a mark; two may share a flaw by chance
 _FEWEST_CELLS = 6  # fewer do not show what a cell usually looks like
 _CONTRAST = 0.1  # a fainter mark is within what good cells show anyway
-_FAR = 5.0  # deviations among the cells; grains and clouds coincide by chance within that
-# A mark exceeds this quantile of a cell's own contrast by this factor, or grains would be marks.
-_GRAINS, _CLEAR = 0.99, 1.2
+_GRAINS = 0.99  # the quantile of a cell's contrast that its grains reach by chance
+_CLEAR = 1.2  # a mark exceeds what chance gives by this factor
 _EDGE = 0.04  # the contrast at which a mark ends
 _FRINGE = 4  # pixels; parts of a mark may lie so far apart on either side of a gap or busbar
 _FAR_EDGE = 3.0  # deviations; so far a faint part of a mark stands out from the cells' texture
@@ -89,12 +88,11 @@ def _shared(strengths: list[np.ndarray], move: int, grid: tuple[int, int]) -> np
     """The contrast that most modules have within ``move`` pixels, unless it may be chance."""
     square = np.ones((2 * move + 1,) * 2, np.uint8)
     near = [cv2.dilate(each, square) for each in strengths]
-    shared = split(np.sort(np.stack(near, axis=-1))[..., -_most(len(near))], grid)
-    low, usual = nearest_quantiles(
-        shared, (0.16, 0.5)
-    )  # one deviation apart, and clear of the marks
-    stands_out = shared - usual > np.maximum(_FAR * (usual - low), _CONTRAST)
-    return joined(shared * (stands_out & (shared > _CLEAR * _texture(near, grid))), grid[0])
+    ranked = np.sort(np.stack(near, axis=-1))
+    shared, strongest = (split(ranked[..., rank], grid) for rank in (-_most(len(near)), -1))
+    # What turns up at this place of most cells in some module, such as another type's busbar.
+    chance = np.median(strongest, axis=0).clip(_texture(near, grid))
+    return joined(shared * (shared > np.maximum(_CLEAR * chance, _CONTRAST)), grid[0])
 
 
 def _typical(modules: list[Contrast], box: Box, inside: np.ndarray, move: int) -> Mark | None:

@@ -14,6 +14,7 @@ _SIDE = 168  # pixels along a cell's longer side; enough for a speck, and it ave
 _USUAL_RANGE = (0.3, 0.7)
 _LIT = 0.75  # the quantile that gives a cell's light, even if half of it is covered
 _HIDING = 0.7  # of the usual light; a darker place hides much of a mark
+_BLOCKS = 6  # along each side of a cell; a mark takes up too few of them to pass for shading
 _DEAD = 0.2  # of the median cell's light; a darker cell shows no marks
 
 
@@ -43,6 +44,7 @@ class Siblings:
         (usual,) = nearest_quantiles(light, (0.5,))
         alive = light > max(_DEAD * usual, 0)
         relative = small / np.where(alive, light, np.nan)[:, None, None]
+        relative /= _slopes(relative)
         low, high = np.nan_to_num(nearest_quantiles(relative, _USUAL_RANGE))
         # The grid is found only to a pixel or two, so a neighbouring pixel's value is usual too.
         square = np.ones((3, 3), np.uint8)
@@ -52,6 +54,20 @@ class Siblings:
 
     def whole(self, rows: int) -> "Contrast":
         return Contrast(joined(self.contrast, rows), joined(self.shows, rows))
+
+
+def _slopes(relative: np.ndarray) -> np.ndarray:
+    """For each cell the plane by which the lens shades it, from the median step between blocks."""
+    blocks = np.array(
+        [cv2.resize(c, (_BLOCKS,) * 2, interpolation=cv2.INTER_AREA) for c in relative]
+    )
+    blocks -= nearest_quantiles(blocks, (0.5,))
+    steps = (np.diff(blocks, axis=axis).reshape(len(blocks), -1).T for axis in (1, 2))
+    down, across = (
+        np.nan_to_num(nearest_quantiles(each, (0.5,)))[0, :, None, None] for each in steps
+    )
+    y, x = (np.linspace(-_BLOCKS / 2, _BLOCKS / 2, n, dtype=np.float32) for n in relative.shape[1:])
+    return np.asarray(np.exp(down * y[:, None] + across * x))
 
 
 def small_shape(cell_shape: tuple[int, ...]) -> tuple[int, int]:

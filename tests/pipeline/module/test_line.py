@@ -87,7 +87,7 @@ def test_half_the_light_fails_whatever_the_levels(good, module, true_grid):
     )
 
 
-@pytest.mark.parametrize(("dimmest", "share"), [(90, 0.65), (70, 0.63), (10, 0.55)])
+@pytest.mark.parametrize(("dimmest", "share"), [(90, 0.65), (75, 0.6), (10, 0.55)])
 def test_dim_good_cells_lower_the_limit_but_never_to_half(dimmest, share):
     modules = [np.array([100.0, 100, dimmest]), np.full(3, 100.0), np.full(3, 20.0)]
     rule = LightRule.learn(modules)
