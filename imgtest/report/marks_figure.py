@@ -20,6 +20,9 @@ _DPI = 110
 def save_marks_figure(path: StrPath, marks: FixedMarks, module: np.ndarray) -> None:
     """``module`` has the shape of ``marks``. The numbers are those of the warning."""
     (rows, columns), picture = marks.grid, module.astype(np.float32)
+    # A small mark that moves is lost in the median, so each is drawn at its usual place.
+    drawn = marks.drawn(marks.marks)
+    picture = np.where(drawn < 0, np.minimum(picture, 1 + drawn), picture)
     height = min(_WIDTH * picture.shape[0] / picture.shape[1], _TALLEST)
     figure = Figure(figsize=(_WIDTH + 0.5, height + 0.8), dpi=_DPI, layout="constrained")
     ax = figure.subplots()

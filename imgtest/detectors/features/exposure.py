@@ -20,7 +20,8 @@ def quantiles_of(planes: np.ndarray) -> np.ndarray:
     if values.size > _SAMPLE:
         # A regular stride could lock onto a periodic pattern.
         values = values[np.random.RandomState(0).randint(values.size, size=_SAMPLE)]
-    return np.quantile(values.astype(float), _QUANTILES)
+    ranks = np.arange(values.size)  # one sort is several times as fast as `np.quantile`
+    return np.interp(_QUANTILES * ranks[-1], ranks, np.sort(values))
 
 
 @dataclass(frozen=True)

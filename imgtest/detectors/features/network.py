@@ -27,6 +27,9 @@ class Network:
     blocks: tuple[int, ...]
     arrays: Mapping[str, np.ndarray]
     _runtime: Runtime = field(default_factory=Runtime, init=False, repr=False)
+    _resized: dict[tuple[int, int], np.ndarray] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @property
     def patch(self) -> int:
@@ -49,7 +52,9 @@ class Network:
         pixels = ((picture - _MEAN) / _DEVIATION).astype(np.float64)
         pixels = pixels.reshape(3, rows, self.patch, columns, self.patch).transpose(1, 3, 0, 2, 4)
         patches = np.tensordot(pixels, self.arrays["patch_weight"], 3)
-        patches += self._positions(rows, columns)
+        if (positions := self._resized.get((rows, columns))) is None:
+            positions = self._resized[rows, columns] = self._positions(rows, columns)
+        patches += positions
         patches = patches.reshape(rows * columns, -1)
         tokens = np.vstack([self.arrays["class_token"], patches], dtype=np.float32)
         session = self._runtime.session(self._graph)

@@ -13,6 +13,7 @@ from imgtest.scan.regions import Box, Components, grown
 FEWEST_MODULES = 3  # that have a mark; two may share a flaw by chance
 _FEWEST_CELLS = 6  # fewer do not show what a cell usually looks like
 _CONTRAST = 0.1  # a fainter mark is within what good cells show anyway
+_BRIGHT_CONTRAST = 0.2  # and a dark neighbourhood makes a sound place look bright
 _GRAINS = 0.99  # the quantile of a cell's contrast that its grains reach by chance
 _CLEAR = 1.2  # a mark exceeds what chance gives by this factor
 _EDGE = 0.04  # the contrast at which a mark ends
@@ -55,6 +56,7 @@ def _marks(
     smooth = [_smoothed(each.values) * inner for each in modules]
     # A mark on the module stays in place, and one in the camera moves across it.
     excess = np.maximum(_shared(smooth, 0, grid), _shared(smooth, move, grid))
+    excess[excess < (_CONTRAST if sign < 0 else _BRIGHT_CONTRAST)] = 0
     places, drawn = Components(grown(excess > 0, _FRINGE)), np.zeros(excess.shape, np.float32)
     for label in places.heaviest_first(excess, excess > 0)[:_MOST_PLACES]:
         box, inside = places.at(label)
@@ -92,7 +94,7 @@ def _shared(strengths: list[np.ndarray], move: int, grid: tuple[int, int]) -> np
     shared, strongest = (split(ranked[..., rank], grid) for rank in (-_most(len(near)), -1))
     # What turns up at this place of most cells in some module, such as another type's busbar.
     chance = np.median(strongest, axis=0).clip(_texture(near, grid))
-    return joined(shared * (shared > np.maximum(_CLEAR * chance, _CONTRAST)), grid[0])
+    return joined(shared * (shared > _CLEAR * chance), grid[0])
 
 
 def _typical(modules: list[Contrast], box: Box, inside: np.ndarray, move: int) -> Mark | None:

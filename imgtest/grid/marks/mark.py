@@ -85,7 +85,7 @@ class FixedMarks:
 
     def footprint(self, *marks: Mark) -> np.ndarray:
         """The pixels of the `joined` small cells that are covered for these marks."""
-        return grown(self._drawn(marks) != 0, _MARGIN)
+        return grown(self.drawn(marks) != 0, _MARGIN)
 
     def covered(self, cells: np.ndarray, black: float) -> np.ndarray:
         """A copy of a module's cells (x channels x height x width) without the marks."""
@@ -96,7 +96,7 @@ class FixedMarks:
         module = siblings.whole(self.grid[0])
         found = tuple(filter(None, (mark.sought(module, self.reach) for mark in self.marks)))
         areas, drawn = (
-            split(each, self.grid) for each in (self.footprint(*found), self._drawn(found))
+            split(each, self.grid) for each in (self.footprint(*found), self.drawn(found))
         )
         covered = cells.copy()
         for index in np.flatnonzero(areas.any(axis=(1, 2))).tolist():
@@ -106,7 +106,7 @@ class FixedMarks:
                 )
         return covered
 
-    def _drawn(self, marks: tuple[Mark, ...]) -> np.ndarray:
+    def drawn(self, marks: tuple[Mark, ...]) -> np.ndarray:
         """The contrast of ``marks`` on a blank module."""
         module = np.zeros(np.add(self.shape, 2 * self.reach), np.float32)
         for mark in marks:

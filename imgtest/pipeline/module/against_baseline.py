@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from imgtest.baseline.line import Line, light_of
+from imgtest.baseline.line import LightRule, Line, light_of
 from imgtest.detectors.base import Decision, Detector, Evidence, Placement, View
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
@@ -17,7 +17,7 @@ from imgtest.pipeline.check import Checker
 from imgtest.pipeline.module.cutting import Cutter, cell_part, is_usable
 from imgtest.pipeline.module.missing import Missing, holes_in
 from imgtest.pipeline.module.picture import described_cells, read_planes, reading_notices
-from imgtest.pipeline.module.subject import Module
+from imgtest.pipeline.module.subject import CellDetector, Module
 from imgtest.pipeline.verdict import Verdict
 from imgtest.pipeline.view import Facts, prepare
 from imgtest.residual.preparation import Preparation
@@ -79,23 +79,12 @@ class ModuleBaselineChecker(Checker):
         return marks.covered(cells, cutter.black)
 
     def _cell_detector(self, source: Source, cutter: Cutter, views: list[View | None]) -> Detector:
-        # The cells may have fewer pixels than the file, in which --min-size counts.
-        kept = math.prod(cutter.cell_shape) / math.prod(cutter.grid.cell_shape) / source.binning**2
-        min_size = self.settings.min_size
-        if self.settings.model or self.line:  # templates of older formats keep their results
-            min_size = max(round(min_size * kept), 1) if min_size > 1 else 1
+        pixels = math.prod(cutter.grid.cell_shape) * source.binning**2
+        detector = CellDetector(self.detector, math.prod(cutter.cell_shape) / pixels)
+        if self.line is None:  # older templates counted --min-size in the pixels of the cut cell
+            return detector if self.settings.model else self.detector
         lights = {view: light_of(view.pixels, cutter.black) for view in views if view}
-        lights = {view: light for view, light in lights.items() if math.isfinite(light)}
-        if self.line is None or not lights or self.settings.alternative == "greater":
-            return _CellDetector(self.detector, min_size, {})
-        rule = self.line.light
-        expected = rule.expected(np.array(list(lights.values())))
-        (tolerated,) = margins_in_counts(self.settings.tolerance, [expected or 1.0])
-        limit = min(rule.share * expected, expected - tolerated)
-        finding = f"a cell has less than {limit / (expected or 1):.0%} of the usual light"
-        too_dim = Decision(_DIM, rejects=True, finding=finding)
-        dim = {view: too_dim for view, light in lights.items() if light < limit and expected > 0}
-        return _CellDetector(self.detector, min_size, dim)
+        return _WithDimCells(detector, _dim_cells(lights, self.line.light, self.settings))
 
     def _prepare(
         self, source: Source, cutter: Cutter, index: int, cell: np.ndarray
@@ -117,18 +106,30 @@ class ModuleBaselineChecker(Checker):
 
 
 @dataclass(frozen=True, eq=False)
-class _CellDetector:
-    """The detector with ``min_size`` in the pixels of the cells, and the cells that are ``dim``."""
+class _WithDimCells:
+    """Adds the decision that a cell is ``dim``, which takes the whole module to make."""
 
     detector: Detector
-    min_size: int
     dim: Mapping[View, Decision]
 
     def examine(self, view: View, settings: Settings, progress: Progress = no_progress) -> Evidence:
-        evidence = self.detector.examine(view, replace(settings, min_size=self.min_size), progress)
+        evidence = self.detector.examine(view, settings, progress)
         if view not in self.dim:
             return evidence
         return replace(evidence, decisions=(*evidence.decisions, self.dim[view]))
+
+
+def _dim_cells(
+    lights: Mapping[View, float], rule: LightRule, settings: Settings
+) -> dict[View, Decision]:
+    """A tolerance that is wider than the rule replaces it."""
+    known = np.array([light for light in lights.values() if math.isfinite(light)])
+    if not known.size or settings.alternative == "greater" or (usual := rule.expected(known)) <= 0:
+        return {}
+    limit = min(rule.share * usual, usual - margins_in_counts(settings.tolerance, [usual])[0])
+    finding = f"a cell has less than {limit / usual:.0%} of the usual light"
+    decision = Decision(_DIM, rejects=True, finding=finding)
+    return {view: decision for view, light in lights.items() if light < limit}
 
 
 def _placement(cutter: Cutter, index: int, binning: int) -> Placement:

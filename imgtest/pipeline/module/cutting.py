@@ -61,7 +61,7 @@ class Cutter:
         """Cells x height x width, True where the area has them."""
         if self.area is None:
             return np.ones((len(self.grid.names), *self.cell_shape), bool)
-        return self.grid.cut(self.area.view(np.uint8), self.cell_shape)[:, 0] > 0.99
+        return self.grid.cut_area(self.area, self.cell_shape)
 
 
 def cell_part(source: Source, name: str, cell: np.ndarray) -> Part:
