@@ -72,7 +72,11 @@ def score_axis(ax: Axes, name: str, limits: dict[str, float]) -> None:
         decades = 10.0 ** np.arange(1, np.log10(top), np.ceil(np.log10(top) / 4))
         axis.set_ticks([0, _LINEAR_SCORES / 2, _LINEAR_SCORES, *decades])
         axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
-    axis.set_label_text("Score")
+        axis.minorticks_off()
+    transform = axis.get_transform()
+    reach = transform.transform(np.array([max(top, 1, *limits.values())]))[0]
+    low, high = transform.inverted().transform(reach * np.array([-0.05, 1.07]))
+    ax.set(**{f"{name}lim": (low, high), f"{name}label": "Score"})
 
 
 def _draw_mean_limits(ax: Axes, series: Series, alternative: str) -> tuple[float, float]:

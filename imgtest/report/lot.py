@@ -161,11 +161,11 @@ class Lot:
         return [*self._of_run, *(each for each in shared if each.code not in self._superseded)]
 
     def own(self, row: Row) -> Row:
-        """``row`` without the warnings that concern the run."""
+        """``row`` without the warnings that concern the run, or that one of those replaces."""
         if row.result is None:
             return row
         shared = self.run_notices
-        warnings = tuple(notice for notice in row.warnings if notice not in shared)
+        warnings = tuple(w for w in row.warnings if w not in shared and w.code not in self._superseded)
         return replace(row, result=replace(row.result, warnings=warnings))
 
     @property

@@ -69,7 +69,8 @@ def test_it_stands_once_in_the_summary_and_on_the_page(batch, rng):
     write(flats(rng))
     done, flags = advice(batch, "--html", "r.html", "--csv", "r.csv")
     assert done.code == 1 and "tiny" not in done.err
-    assert Path("r.html").read_text("utf-8").count(" ".join(flags)) == 1
+    page = Path("r.html").read_text("utf-8")
+    assert " ".join(flags) in page and page.count("drifting lamp") == 1
     assert Path("r.csv").read_text("utf-8").count("lot-tolerance") == 1
 
 
