@@ -212,6 +212,13 @@ def margins_in_counts(margin: float | str, reference_means: Sequence[float]) -> 
     return [float(margin[:-1]) / 100 * abs(mean) for mean in reference_means]
 
 
+def require_csv_style(style: str, *, has_table: bool) -> None:
+    if style not in CSV_STYLES:
+        _refuse("csv_style", style, "one of " + ", ".join(CSV_STYLES))
+    if style != "comma" and not has_table:
+        raise InputError("--csv-style concerns a table. Add --csv, or leave it out.")
+
+
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 

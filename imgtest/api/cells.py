@@ -12,7 +12,7 @@ from imgtest.pipeline.module.survey import Surveyor
 from imgtest.report.module.files import CellFolder, save_cells_csv
 from imgtest.report.saving import figure_format
 from imgtest.results import CellsResult
-from imgtest.settings import Rectangle, Settings
+from imgtest.settings import Rectangle, Settings, require_csv_style
 
 
 def cells(
@@ -31,6 +31,7 @@ def cells(
     output: StrPath | None = None,
     plot: StrPath | None = None,
     csv: StrPath | None = None,
+    csv_style: str = "comma",
 ) -> CellsResult:
     """Find the cells in an electroluminescence picture of a module, and measure each.
 
@@ -64,6 +65,8 @@ def cells(
         A .png, .svg or .pdf file for the map of the module.
     csv : path, optional
         A file for a table with a line for each cell.
+    csv_style : {"comma", "semicolon"}
+        "semicolon" also writes decimal commas.
 
     Returns
     -------
@@ -98,7 +101,9 @@ def cells(
     >>> darkest.name, darkest.inactive_area
     ('B4', 1.0)
     """
-    result, reports = run_cells(data, Settings.pick(locals()), output=output, plot=plot, csv=csv)
+    result, reports = run_cells(
+        data, Settings.pick(locals()), output=output, plot=plot, csv=csv, csv_style=csv_style
+    )
     reports.finish()
     return result
 
@@ -110,9 +115,11 @@ def run_cells(
     output: StrPath | None = None,
     plot: StrPath | None = None,
     csv: StrPath | None = None,
+    csv_style: str = "comma",
 ) -> tuple[CellsResult, Reports]:
     if plot is not None:
         figure_format(plot)
+    require_csv_style(csv_style, has_table=csv is not None)
     surveyor = Surveyor(data, settings)
     folder = None if output is None else CellFolder(output, surveyor.source)
     reports = Reports([plot, csv], surveyor.files)
@@ -120,7 +127,7 @@ def run_cells(
     if folder is not None:
         cut, others = surveyor.cut(survey.module.grid), (*surveyor.files, plot, csv)
         reports.save(output, lambda _: folder.save(survey.module.grid.names, cut, others))
-    reports.save(csv, partial(save_cells_csv, cells=survey.result.cells))
+    reports.save(csv, partial(save_cells_csv, cells=survey.result.cells, style=csv_style))
     if plot is not None:
         from imgtest.report.module.figure import save_cells_figure
 

@@ -59,5 +59,10 @@ def _planned(runner: Runner, inputs: Sequence[str]) -> tuple[list[Job], list[Not
 def _note_what_the_lot_shows(lot: Lot, series: Series, workers: Workers, jobs: list[Job]) -> None:
     if drift := drift_notice(series, lot):
         lot.note(drift)
+    if lot.settings["grid"] is not None:
+        from imgtest.pipeline.module.marks import repeated_marks  # loads OpenCV
+
+        for notice in repeated_marks(result for _, result in lot.results()):
+            lot.note(notice)
     if advice := tolerance_notice(lot, jobs, workers):
         lot.note(advice, instead_of=TINY_DIFFERENCE)

@@ -21,7 +21,7 @@ from imgtest.output.atomic import StrPath
 from imgtest.pipeline.checkers import make_checker
 from imgtest.report.lot import Lot, Row
 from imgtest.residual.preparation import preparation_files
-from imgtest.settings import CHECKING, CORRECTIONS, CSV_STYLES, Settings, flag_of
+from imgtest.settings import CHECKING, CORRECTIONS, Settings, require_csv_style
 
 
 class Display(Protocol):
@@ -60,12 +60,11 @@ class Runner:
                 "Give one of these: a reference image (--ref), a folder of references with the "
                 "same names (--ref-dir), or a baseline from `imgtest calibrate` (--baseline)."
             )
-        for name, allowed in ("correction", CORRECTIONS), ("csv_style", CSV_STYLES):
-            if (value := getattr(self, name)) not in allowed:
-                choices = ", ".join(allowed)
-                raise InputError(f"{flag_of(name)} is {value!r}, but must be one of {choices}.")
-        if self.csv_style != "comma" and self.csv is None and self.html is None:
-            raise InputError("--csv-style concerns a table. Add --csv, or leave it out.")
+        if self.correction not in CORRECTIONS:
+            allowed = ", ".join(CORRECTIONS)
+            raise InputError(f"--correction is {self.correction!r}, but must be one of {allowed}.")
+        # The page of a batch saves a table too, of labels.
+        require_csv_style(self.csv_style, has_table=bool(self.csv or self.html))
         if self.jobs is not None and operator.index(self.jobs) < 1:
             raise InputError(
                 f"--jobs is {self.jobs}, but must be 1 or more. Leave it out to use all cores."

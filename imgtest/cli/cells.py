@@ -15,6 +15,7 @@ def cells(
     ] = None,
     plot: options.Plot = None,
     csv: Annotated[str | None, options.output_option("--csv", "Save a line per cell.")] = None,
+    csv_style: options.CsvStyle = "comma",
     json: options.Json = False,
     quiet: options.Quiet = False,
     settings: Settings,
@@ -31,7 +32,9 @@ def cells(
     """
     from imgtest.api.cells import run_cells
 
-    result, reports = run_cells(data, settings, output=output, plot=plot, csv=csv)
+    result, reports = run_cells(
+        data, settings, output=output, plot=plot, csv=csv, csv_style=csv_style
+    )
     if json:
         streams.say_json(result.to_dict())
     elif not quiet:

@@ -13,8 +13,8 @@ import numpy as np
 FEWEST_VALUES = 20
 _KOLMOGOROV = 1.628  # the 1% point of the largest excursion of a Brownian bridge
 # Fitting the change shrinks the long-run variance of a short series. This over the length makes
-# up for that, as simulated for a lag-1 correlation of 0.5 by `benchmarks/drift.py`.
-_SHORT_SERIES = 50.0
+# up for that, as simulated for a lag-1 correlation of 0.4; see `benchmarks/drift.py`.
+_SHORT_SERIES = 35.0
 _MOST_CORRELATION = 0.85  # beyond it the rest is a curve that neither shape fits, and no noise
 _FENCE = 4.0  # robust deviations at which values are clipped, so that a reject is no change
 _SPREAD_SHARE, _NORMAL_SPREAD = 0.8, 1.2816  # that quantile of the size of a standard normal

@@ -165,7 +165,9 @@ class Lot:
         if row.result is None:
             return row
         shared = self.run_notices
-        warnings = tuple(w for w in row.warnings if w not in shared and w.code not in self._superseded)
+        warnings = tuple(
+            w for w in row.warnings if w not in shared and w.code not in self._superseded
+        )
         return replace(row, result=replace(row.result, warnings=warnings))
 
     @property

@@ -13,6 +13,10 @@ from imgtest.report.lot import Lot, level_setting
 from imgtest.report.text import number
 from imgtest.results import CheckResult
 
+# A baseline of parts gives the mean test little weight in the score. A test whose -log10 p enters
+# with less than this has no limit on the scale of scores.
+_FULL_WEIGHT = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -28,20 +32,19 @@ class Series:
 
     @classmethod
     def of(cls, lot: Lot) -> "Series":
-        table, limits, untrue = array("d"), {}, set()
+        table, limits, unweighted = array("d"), {}, set()
         for index, result in lot.results():
             table.extend([index, _mean(result), _mean_limit(result), result.score])
             table.extend([not result.passed, float(np.mean(result.reference_mean))])
             for test in result.tests:
-                if test.level is not None:
+                if test.level is not None and test.log10_pvalue is not None:
                     name = level_setting(test.name)
                     limits[name] = -math.log10(test.level / len(result.cells or [result]))
-                    # A baseline of parts gives the mean test little weight in the score.
-                    is_below = test.name in result.failed and result.score < limits[name]
-                    untrue |= {name} if is_below else set()
+                    if max(result.score, 0) < _FULL_WEIGHT * min(-test.log10_pvalue, limits[name]):
+                        unweighted.add(name)
         indices, means, mean_limits, scores, failed, levels = np.reshape(table, (-1, 6)).T
         brightness = float(np.median(levels)) if table else 0.0
-        limits = {name: limit for name, limit in limits.items() if name not in untrue}
+        limits = {name: limit for name, limit in limits.items() if name not in unweighted}
         return cls(indices.astype(int), means, mean_limits, scores, failed > 0, brightness, limits)
 
     @cached_property

@@ -55,7 +55,7 @@ def rows(labelled: Iterable[Row]) -> Text:
 def table(cells: list[list[str]]) -> Text:
     """Right-aligned columns under a bold header."""
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)) for row in cells]
+    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in cells]
     return Text("\n").join([Text(lines[0], "bold"), *map(Text, lines[1:])])
 
 

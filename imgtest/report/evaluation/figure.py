@@ -48,7 +48,7 @@ def _draw_scores(ax: Axes, measurement: Measurement) -> None:
         if len(group):
             shares = np.histogram(group, edges)[0] / len(group)
             ax.stairs(shares, edges, fill=True, color=colour, alpha=0.55, label=name)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     ax.set_ylabel("Share of the group")
     ax.legend(frameon=False)
 

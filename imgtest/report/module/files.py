@@ -1,8 +1,5 @@
 """A module's cells as files: a table, and an image of each."""
 
-import codecs
-import csv
-import math
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,21 +10,23 @@ from imgtest.errors import InputError
 from imgtest.images import Source
 from imgtest.output import atomic_write, guard_outputs
 from imgtest.output.atomic import StrPath
+from imgtest.report.spreadsheet import save_table
 from imgtest.results import Cell
 
 _MARK = "A cell cut out by imgtest"  # only such images may be replaced
 _CORNERS = ("top_left", "top_right", "bottom_right", "bottom_left")
 
 
-def save_cells_csv(path: StrPath, cells: Sequence[Cell]) -> None:
-    with atomic_write(path) as stream:
-        writer = csv.writer(codecs.getwriter("ascii")(stream))
-        places = (f"{corner}_{axis}" for corner in _CORNERS for axis in "xy")
-        writer.writerow(["name", "brightness", "inactive_area", *places])
-        for cell in cells:
-            figures = (cell.brightness, cell.inactive_area)
-            shown = ("" if math.isnan(figure) else round(figure, 4) for figure in figures)
-            writer.writerow([cell.name, *shown, *np.ravel(cell.corners).tolist()])
+def save_cells_csv(path: StrPath, cells: Sequence[Cell], style: str = "comma") -> None:
+    places = (f"{corner}_{axis}" for corner in _CORNERS for axis in "xy")
+    columns = ["name", "brightness", "inactive_area", *places]
+    rows = (
+        [c.name, round(c.brightness, 4), round(c.inactive_area, 4), *np.ravel(c.corners).tolist()]
+        for c in cells
+    )
+    save_table(
+        path, columns, (dict(zip(columns, row, strict=True)) for row in rows), style, "ascii"
+    )
 
 
 class CellFolder:

@@ -100,6 +100,15 @@ def test_a_batch_names_the_cells_in_every_report(cli, lot):
     assert SENTENCE in Path("lot.html").read_text(encoding="utf-8")
 
 
+def test_a_batch_points_out_a_mark_that_module_after_module_has(cli, module, save):
+    save("golden.tif", module())
+    for number in range(4):
+        save(f"lot/m{number}.tif", module(C1="crack"))
+    done = cli("batch", "lot", "--ref", "golden.tif", "--grid", "3x4", "--html", "lot.html")
+    for text in " ".join(done.err.split()), Path("lot.html").read_text(encoding="utf-8"):
+        assert text.count("in module after module: in C1") == 1
+
+
 def test_dask_gives_the_same_rows(cli, lot):
     distributed = pytest.importorskip("distributed")
     command = ("batch", "after", "--ref-dir", "before", "--grid", "3x4", "--json")
