@@ -44,7 +44,7 @@ def measure(command: str, folder: Path) -> tuple[float, float]:
 
 
 def main() -> None:
-    fewer = int(sys.argv[1]) if sys.argv[1:] else 500
+    fewer = int(sys.argv[1]) if sys.argv[1:] else 300
     print("| Command | Files | Seconds | MiB | Page, MB |")
     for count in fewer, 10 * fewer:
         with tempfile.TemporaryDirectory() as name:

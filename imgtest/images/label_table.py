@@ -138,6 +138,7 @@ def _located(file: str, folder: str, origin: str) -> str:
     """The name as it stands, or as another system or a guard against formulas would spell it."""
     spellings = [file, file.replace("\\", "/")]
     spellings += [_FORMULA_GUARD.sub("", name) for name in spellings]
+    spellings += [os.fsdecode(name.encode()) for name in spellings]  # in a locale without UTF-8
     for name in spellings:
         for form in name, unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name):
             if os.path.isfile(path := os.path.join(folder, os.path.expanduser(form))):

@@ -42,6 +42,12 @@ class Card:
     panels: Drawing | None
 
     @property
+    def learnt_kind(self) -> str:
+        """The kind of reject that the baseline takes the worst region for, if any."""
+        regions = self.row.result.regions if self.row.result is not None else ()
+        return regions[0].kind if regions and regions[0].kind not in text.FORMS else ""
+
+    @property
     def mark_key(self) -> str:
         """Under which a browser keeps this file's label. A new image of the same name has none."""
         path = os.path.abspath(self.row.input)

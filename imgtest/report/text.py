@@ -9,7 +9,7 @@ from imgtest.results import Region
 Row = tuple[str, str]  # a label, which may be empty, and its text
 
 _WIDTH = 80
-_FORMS = {"line": "a line", "spot": "a spot", "area": "an area"}
+FORMS = {"line": "a line", "spot": "a spot", "area": "an area"}
 _SMALLEST_SHOWN = -300  # the exponent of a p-value; further digits tell a reader nothing
 
 
@@ -62,8 +62,8 @@ def describe_region(region: Region) -> str:
     else:
         depth = f"{number(100 * abs(region.contrast), 2)}%"
     depth += " brighter" if region.mean_difference > 0 else " darker"
-    if region.kind in _FORMS:
-        return f"{_FORMS[region.kind]} of {size}, {depth}"
+    if region.kind in FORMS:
+        return f"{FORMS[region.kind]} of {size}, {depth}"
     return f'a flaw like "{printable(region.kind)}" of {size}, {depth}'
 
 

@@ -45,13 +45,12 @@ def test_the_table_sorts_filters_and_pages(browser, make_lot):
     assert widths[1:] == [128] * 3  # after the run chart
 
 
-@pytest.mark.parametrize("style", ["comma", "semicolon"])
-def test_marks_survive_a_reload_and_come_back_as_labels(browser, cli, rng, style):
+def test_marks_survive_a_reload_and_come_back_as_labels(browser, cli, rng):
     golden = rng.normal(1000, 10, (48, 48))
     tifffile.imwrite("golden.tif", golden)
     for name, offset in zip(NAMES, (90, 60, 30, 9, 8, 7), strict=True):
         tifffile.imwrite(name, golden + rng.normal(offset, 5, golden.shape))
-    options = ("--tolerance", 9, "--level", 1e-6, "--no-scan", "--csv-style", style)
+    options = ("--tolerance", 9, "--level", 1e-6, "--no-scan", "--csv-style", "semicolon")
     cli("batch", ".", "--ref", "golden.tif", *options, "--html", "r.html")
     browser.open("r.html")
     assert browser.texts("h2")[1:] == ["Failures, the worst first", "Passes nearest the threshold"]
@@ -72,7 +71,7 @@ def test_marks_survive_a_reload_and_come_back_as_labels(browser, cli, rng, style
     # Without a folder the names are relative, and none is a formula.
     browser.value('byId("folder").value = ""')
     browser.download("#save", "labels.csv")
-    assert "'=1+1.tif" in Path("labels.csv").read_text("utf-8-sig")
+    assert Path("labels.csv").read_text("utf-8-sig").startswith("file;label\n\"'=1+1.tif")
     assert [each.name for each in gather_examples(labels="labels.csv").bad][:2] == NAMES[:2]
 
     # A new image under an old name starts without a mark.

@@ -2,6 +2,7 @@
 const cards = [...document.querySelectorAll("article[data-file]")];
 const KINDS = "imgtest kinds";
 const unstored = new Map(); // for a browser that lets a local page store nothing
+const learnt = cards.map((card) => card.dataset.kind).filter(Boolean).sort();
 let current = null;
 
 function recall(key) {
@@ -28,7 +29,7 @@ const marked = () => cards.filter(labelOf);
 // The kinds keep their order, and so their keys. One that no label has any more is forgotten on loading.
 function choices() {
   const kinds = JSON.parse(recall(KINDS) ?? "[]");
-  return [...new Set(["good", "bad", ...kinds, ...marked().map(labelOf)])];
+  return [...new Set(["good", "bad", ...kinds, ...marked().map(labelOf), ...learnt])];
 }
 
 function forgetUnusedKinds() {
