@@ -34,7 +34,7 @@ _BRIGHT = 0.999  # the quantile of the reference that stands for its brightest p
 _OUTLIER = 3.0  # times what three quarters of the tried files need; such a file has a faint defect
 _EXTREMES, _SPREAD_OUT = 4, 12  # files that are tried: those furthest off, and others in order
 _HEADROOM = 1.1  # for the next lot, and for the files that were not tried
-_ROUND_VALUES = (1, 1.5, 2, 3, 4, 5, 7)
+_ROUND_VALUES = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 _SPOT_SIZE = 5  # the --min-size that passes over hot pixels
 
 
@@ -72,25 +72,30 @@ def tolerance_notice(lot: Lot, jobs: list[Job], workers: Workers) -> Notice | No
     options = {"min_size": _SPOT_SIZE} if found.has_spots else {}
     trials = [{"tolerance": found.margin(value), **options} for value in values]
     tried = [jobs[index] for index in _some_failures(found)]
-    answers = workers.map(
-        partial(first_passing, trials=trials, values=values, unseen=unseen), tried
-    )
-    needs = np.array([values[answer] for answer in answers if isinstance(answer, int)])
-    if 2 * len(needs) <= len(tried):
+    task = partial(first_passing, trials=trials, values=values, unseen=unseen)
+    answers = workers.map(task, tried)
+    needs = np.array([values[each] if isinstance(each, int) else np.inf for each in answers])
+    if not np.isfinite(np.median(needs)):
         return None
-    needs = needs[needs <= _OUTLIER * np.quantile(needs, 0.75, method="lower")]
-    value = needs.max()
-    if value > values[0] and len(tried) < len(found.failures):
+    usual = np.quantile(needs[np.isfinite(needs)], 0.75, method="lower")
+    value = needs[needs <= _OUTLIER * usual].max()
+    # If not the means furthest off but other files need most, an untried one may need more.
+    if value > max(values[0], needs[:_EXTREMES].max()) and len(tried) < len(found.failures):
         value = _round_values(_HEADROOM * value, 0)[0]
+    trial = f"of {len(tried)} failed files that were tried with it, {np.sum(needs <= value)} pass"
+    return Notice("lot-tolerance", _advice(found, lot.against, value, trial))
+
+
+def _advice(found: _Differences, against: str, value: float, trial: str) -> str:
     flags = f"--tolerance {np.format_float_positional(value, 6, fractional=False, trim='-')}"
     flags += "%" * found.in_percent + f" --min-size {_SPOT_SIZE}" * found.has_spots
-    return Notice(
-        "lot-tolerance",
-        f"{len(found.failures):,} files fail with small, even differences: their means lie within "
-        f"{found.amount(found.largest)} of {lot.against}. A drifting lamp or sensor does that. If "
-        f"so much does not matter here, give {flags} (of {len(tried)} failed files that were "
-        f"tried with it, {len(needs)} pass). Any flaw fainter than that then passes too. Several "
-        "golden frames as --ref need no tolerance, if they span the drift.",
+    spots = ", and hot pixels come and go" * found.has_spots
+    return (
+        f"The lot fails for small, even differences: the means of {len(found.failures):,} failed "
+        f"files lie within {found.amount(found.largest)} of {against}{spots}. A drifting lamp or "
+        f"sensor does that. If so much does not matter here, give {flags} ({trial}). Any flaw "
+        "fainter than that then passes too. Several golden frames as --ref need no tolerance, if "
+        "they span the drift."
     )
 
 
