@@ -9,7 +9,7 @@ from imgtest.errors import InputError
 from imgtest.residual.preparation import Preparation
 from imgtest.settings import ESTIMATOR, MODULE, TUNING, Settings, flag_of
 
-# With a model, brightness says little about damage. So most of the 6% go to the features.
+# With a model, brightness says little about damage. So the scan gets the larger level.
 _MODEL_LEVELS = {"level": 0.01, "scan_level": 0.05}
 
 

@@ -74,7 +74,7 @@ def for_repeated_frames(
 ) -> Iterator[Notice]:
     """Against golden frames, or a baseline of one scene."""
     hint = " Give it to `imgtest calibrate`." * (facts.compared_with == "baseline")
-    if "scan" in verdict.failed and view.reference and facts.fit is None:
+    if "scan" in verdict.failed and view.reference and not view.aligned:
         for notice in shift_notices(view.residual[0], view.reference.values[0], search=True):
             yield replace(notice, message=notice.message + hint)
     yield from _unmatched_edges(facts, settings, hint)

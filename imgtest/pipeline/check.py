@@ -146,5 +146,6 @@ class _Image(Subject):
 
     def outcome(self, result: CheckResult, judged: Mapping[int, Judged]) -> Outcome:
         evidence = judged[0].evidence
-        only_mean = result.failed == ("sum",) and evidence.picture_of_mean
-        return Outcome(result, only_mean or evidence.picture)
+        if result.failed == ("sum",) and evidence.picture_of_mean:
+            return Outcome(result, evidence.picture_of_mean)
+        return Outcome(result, evidence.picture)

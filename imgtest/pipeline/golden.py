@@ -16,7 +16,7 @@ from imgtest.pipeline import advice
 from imgtest.pipeline.check import Checker, ImageChecker, Subject
 from imgtest.pipeline.remedies import blaming
 
-# With fewer than enough, the limits are so wide that a small shift passes.
+# Below 8 frames the limits are so wide that faint faults pass, so a warning advises 10.
 _ENOUGH_FRAMES, _ADVISED_FRAMES = 8, 10
 _NO_REPEATS = Notice(
     "golden-frames-differ",
@@ -55,6 +55,11 @@ class GoldenChecker(Checker):
                 f"{self.golden.name} has {self.golden.count} frames but {source.name} has "
                 f"{source.count}, and they are no repeats of one scene. To go frame by frame, "
                 "give as many as the input has."
+            )
+        if self.settings.max_noise and not repeats:
+            raise InputError(
+                f"--max-noise needs frames of one scene, but those of {self.golden.name} differ by "
+                "more than noise. Leave it out, or add --align shift if the scene moves."
             )
         if any(file.resolve() in self._golden_files for file in source.files):
             seen = f"{source.name} is one of the golden frames, so its pass says little."

@@ -48,7 +48,7 @@ def judge(view: View, evidence: Evidence, settings: Settings) -> Verdict:
         scan=scan and for_the_file(scan, view),
         decisions=decisions,
         failed=tuple(dict.fromkeys(failed)),
-        score=float(max(score for score in scores if score is not None)) + 0.0,
+        score=float(max(score for score in scores if score is not None)) + 0.0,  # never -0.0
     )
 
 
@@ -130,7 +130,7 @@ def _mean_score(test: SumTest, mean: Mean, step: float) -> float:
     if math.isfinite(test.log_pvalue):
         return -mean.weight * test.log_pvalue / _LN_10
     offset = float(np.abs(mean.difference).max())
-    if mean.measurement is None:  # stored baselines keep the scores that they had
+    if mean.measurement is None:  # a baseline, whose scores must not change between releases
         return _EXACT_OFFSET_SCORE + math.log10(offset)
     # Rounding stands in as the noise: its variance is 1/12, and -ln p is half the squared score.
     steps = offset / step if step else 1 / float(np.finfo(np.float32).eps)

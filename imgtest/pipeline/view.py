@@ -43,7 +43,7 @@ def prepare(
     residuals = Residuals(source, comparison)
     average, reference = residuals.average(), residuals.reference()
     source = residuals.source
-    if comparison.is_baseline:
+    if comparison.is_learnt:
         _require_pixels(source.name, average)
     view = View(
         residual=average,
@@ -115,7 +115,7 @@ def _series(residuals: Residuals) -> Field | None:
     """One captured reference repeats its noise in every frame, so then time is averaged out."""
     source, comparison = residuals.source, residuals.comparison
     shares_noise = comparison.is_one_image and not comparison.settings.paper
-    if source.count == 1 or shares_noise or comparison.is_baseline:
+    if source.count == 1 or shares_noise or comparison.is_learnt:
         return None
     return Field(lambda: residuals, residuals.shape, source.channels, source.count)
 
@@ -123,7 +123,7 @@ def _series(residuals: Residuals) -> Field | None:
 def _is_identical(residuals: Residuals, average: np.ndarray) -> bool:
     """Whether no tested pixel differs or is lacking on one side, without the help of a fit."""
     comparison, fit, gaps = residuals.comparison, residuals.fit, residuals.gaps
-    if gaps.one_sided or gaps.opacity_changed or (comparison.is_baseline and not comparison.stored):
+    if gaps.one_sided or gaps.opacity_changed or (comparison.is_learnt and not comparison.stored):
         return False
     if fit and fit.shift is not None and any(fit.shift):
         return False

@@ -57,10 +57,13 @@ class Comparison:
         source = open_like(ref, settings, "the reference", settings.mask, settings.dark)
         preparation = replace(Preparation.load(settings, source), of_pair=True)
         files = (*source.files, *preparation.files)
-        return cls(source.name, settings, source, preparation, source, files=files)
+        return cls(
+            source.name, settings, like=source, preparation=preparation, source=source, files=files
+        )
 
     @property
-    def is_baseline(self) -> bool:
+    def is_learnt(self) -> bool:
+        """Whether the reference is a baseline or golden frames."""
         return self.like is not None and self.source is None
 
     @property
@@ -88,8 +91,8 @@ class Comparison:
 
     def open(self, data: object) -> Source:
         """Open an input, without the reference if that lies in its folder."""
-        own = () if self.is_baseline else (self.settings.mask, self.settings.dark)
-        in_colour = self.is_baseline and self.like is not None and self.like.channels > 1
+        own = () if self.is_learnt else (self.settings.mask, self.settings.dark)
+        in_colour = self.is_learnt and self.like is not None and self.like.channels > 1
         try:
             return open_like(
                 data, self.settings, "the input", *own, *self.files, keep_colour=in_colour
@@ -106,9 +109,8 @@ class Comparison:
         if self.source is None:
             return source, self
         source = in_colour_like(source, self.source)
-        return source, self if in_colour_like(
-            self.source, source
-        ) is self.source else self._in_colour
+        needs_colour = in_colour_like(self.source, source) is not self.source
+        return source, self._in_colour if needs_colour else self
 
     @cached_property
     def _in_colour(self) -> "Comparison":

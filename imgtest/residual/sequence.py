@@ -77,7 +77,7 @@ class Residuals:
             if self.source.count > 1 and index == len(self._gaps):
                 self._gaps.append(self._count_gaps(frame, ref_frame))
             planes = self._subtract(index, frame, reference, dtype)
-            planes = finite_only(planes) if comparison.is_baseline else planes
+            planes = finite_only(planes) if comparison.is_learnt else planes
             if self.source.count == 1:
                 self._only = planes
             yield planes
@@ -95,7 +95,7 @@ class Residuals:
 
         mean = time_average(noted())
         # A baseline judges the mean like one of its good images, in their precision.
-        return mean.astype(self._dtype()) if self.comparison.is_baseline else mean
+        return mean.astype(self._dtype()) if self.comparison.is_learnt else mean
 
     def reference(self) -> Reference | None:
         """The reference image, or the mean of a series. None if there is no image."""
@@ -149,7 +149,7 @@ class Residuals:
             return gaps_by_share(frame, ref_frame, area)
         gaps = gaps_by_place(frame, ref_frame, area)
         # A baseline knows which pixels its good images have, but not how opaque they are.
-        return replace(gaps, opacity_changed=0) if comparison.is_baseline else gaps
+        return replace(gaps, opacity_changed=0) if comparison.is_learnt else gaps
 
     def _subtract(
         self, index: int, frame: Frame, reference: Reference | None, dtype: np.dtype[np.floating]

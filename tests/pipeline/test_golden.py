@@ -69,6 +69,8 @@ def test_a_film_that_has_lost_a_frame_gets_no_verdict(rng):
     film = 2000 + ndimage.gaussian_filter(rng.normal(0, 3000, (8, 96, 96)), (0, 5, 5))
     with pytest.raises(imgtest.InputError, match="no repeats of one scene"):
         imgtest.check(film[1:], film)
+    with pytest.raises(imgtest.InputError, match="--max-noise needs frames of one scene"):
+        imgtest.check(film[0], film[1:], max_noise=0.001)
     assert "golden-frames-differ" in codes(imgtest.check(film[0], film[1:]))
 
 
