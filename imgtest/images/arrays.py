@@ -1,7 +1,7 @@
 """Which axes of an array are time, space and colour."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -39,8 +39,8 @@ class Layout:
 
     def part(self, decode: Callable[[], Iterator[Frame]], path: Path | None = None) -> Part:
         dtype, bits = working_dtype(self.dtype), depth_of(self.dtype)
-        part = Part(self.name, self.shape, self.channels, dtype, bits, decode, path=path)
-        return replace(part, count=self.count, stacked=self.stacked, notices=self.notices)
+        header = (self.name, self.shape, self.channels, dtype, bits)
+        return Part(*header, decode, count=self.count, path=path, notices=self.notices)
 
 
 def find_layout(

@@ -77,7 +77,6 @@ class Part:
     bits: int | None
     decode: Callable[[], Iterator[Frame]]
     count: int = 1
-    stacked: bool = False
     lossy: bool = False
     path: Path | None = None
     notices: tuple[Notice, ...] = ()

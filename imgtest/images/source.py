@@ -39,10 +39,8 @@ class Source:
     bits, dtype
         The stored depth (None for floating point) and the type of every frame's pixels.
         ``channel="grey"`` gives floating-point pixels but keeps the stored depth.
-    stacked
-        Whether there is a time axis.
     is_grey_as_rgb
-        Whether the files hold three equal channels, which are read as one.
+        Whether the files hold three (nearly) equal channels, which are read as one.
     files, notices
         The files in order, and what is worth knowing about them.
     """
@@ -66,7 +64,6 @@ class Source:
         self.shape = max(sizes, key=lambda shape: (sizes[shape], math.prod(shape), shape))
         self.binning, self.sensors = parts[0].binning, parts[0].sensors
         self.bits = max(depths) if len(depths) == len(parts) else None
-        self.stacked = self.count > 1 or parts[0].stacked
         self.files: tuple[Path, ...] = tuple(p.path for p in parts if p.path is not None)
         self.notices = list(dict.fromkeys([*notices, *_notices(name, parts)]))
         self.parts = tuple(parts)

@@ -171,5 +171,5 @@ def test_only_as_many_workers_start_as_fit_into_memory(pool_size, frames, jobs, 
 
 
 def test_each_worker_needs_room_for_the_network(pool_size, model_folder):
-    imgtest.calibrate("lot", model=model_folder).save("model.npz")
+    imgtest.calibrate("lot/c[4-9].tif", model=model_folder).save("model.npz")
     assert pool_size(400 * 2**20, baseline="model.npz") == 3

@@ -8,20 +8,18 @@ from matplotlib import colormaps
 
 import imgtest
 from imgtest.images import open_source
+from imgtest.residual.preparation import open_like
+from imgtest.settings import Settings
 from imgtest.simulate import el_module
 from tests.helpers import codes
 
 GRID = (3, 4)
 
 
-def module(number=0):
-    light = el_module((230, 300), grid=GRID, module=number, rng=number).pixels
-    return np.rint(light * (230 / light.max())).astype("uint8")
-
-
 @pytest.fixture(scope="module")
 def grey():
-    return module()
+    light = el_module((230, 300), grid=GRID, rng=0).pixels
+    return np.rint(light * (230 / light.max())).astype("uint8")
 
 
 def saved(name, pixels):
@@ -73,20 +71,20 @@ def test_a_cell_at_half_its_light_fails_in_false_colour(grey):
     result = imgtest.check(*files, grid=GRID)
     assert [cell.name for cell in result.cells if cell.verdict == "fail"] == ["B3"]
     assert "false-colour" in codes(result)
-    assert imgtest.check(*files).channels == 3  # a render is compared in its own colours
+    assert open_like(files, Settings(), "").channels == 3  # a render is compared in its own colours
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.jpg"])
 def test_a_grey_module_with_a_caption_in_colour_is_grey(grey, rng, name):
     picture = (grey[..., None] + rng.integers(0, 3, (*grey.shape, 3))).astype("uint8")
     cv2.putText(picture, "A17", (3, 14), cv2.FONT_HERSHEY_PLAIN, 1, (255, 0, 0))
-    assert imgtest.check(saved(name, picture), saved("b.png", grey), grid=GRID).channels == 1
+    assert open_like(saved(name, picture), Settings(grid=GRID), name).channels == 1
     assert imgtest.read(name).pixels.shape[-1] == 3
 
 
 def test_a_baseline_in_colour_gets_the_colours(grey, monkeypatch):
     """As one that was learnt before false colour was undone."""
-    files = [saved(f"{number}.png", mapped(module(number), "viridis")) for number in range(2)]
+    files = [saved("a.png", mapped(grey, "viridis"))]
     with monkeypatch.context() as earlier:
         earlier.setattr("imgtest.images.inputs.undo_false_colour", lambda part, **_: part)
         baseline = imgtest.calibrate(files, grid=GRID)

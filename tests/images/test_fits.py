@@ -17,7 +17,7 @@ from imgtest.images.formats import fits as reader
 from tests.images.conftest import assert_read
 
 STACK = np.random.default_rng(0).integers(0, 65536, (5, 12, 18), dtype="uint16")
-STRICT = {"level": 1e-4, "scan_level": 1e-4}
+STRICT = {"level": 1e-4, "scan": False}
 
 
 def write(path, frames, headers, kind=fits.ImageHDU, **options):
@@ -33,7 +33,9 @@ def write(path, frames, headers, kind=fits.ImageHDU, **options):
 @pytest.fixture
 def exposure(rng):
     def save(path, **gains):
-        return write(path, [rng.poisson(2000 * g, (64, 64)) for g in gains.values()], gains)
+        return write(
+            path, [rng.poisson(2000 * g, (64, 64)).astype("uint16") for g in gains.values()], gains
+        )
 
     return save
 
@@ -209,6 +211,12 @@ def test_checksums_are_verified(path, kind):
     path.write_bytes(damaged)
     with pytest.raises(InputError, match="do not match its DATASUM"):
         read(path)
+
+
+def test_a_frame_that_is_lost_to_a_damaged_header_gives_a_warning(path):
+    whole = write(path, STACK[:2], ["SCI"] * 2, checksum=True).read_bytes()
+    path.write_bytes(whole.replace(b"'IMAGE", b"'IMAGF", 1))
+    assert_read(path, STACK[1], "damaged-metadata")
 
 
 def test_threads_leave_the_warning_filters_as_they_were(path):

@@ -31,23 +31,23 @@ def stacked(source):
 @pytest.mark.parametrize(
     "shape, axis, expected",
     [
-        ((30,), None, (1, (30,), 1, False)),
-        ((30, 3), None, (1, (30, 3), 1, False)),
-        ((30, 3), -1, (1, (30,), 3, False)),
-        ((30, 40), -1, (1, (30, 40), 1, False)),
-        ((30, 40), 2, (1, (30, 40), 1, False)),
-        ((30, 40, 1), None, (1, (30, 40), 1, False)),
-        ((1, 30, 40), None, (1, (30, 40), 1, True)),
-        ((3, 30, 40), None, (3, (30, 40), 1, True)),
-        ((3, 30, 40), 0, (1, (30, 40), 3, False)),
-        ((5, 30, 40, 3), -1, (5, (30, 40), 3, True)),
-        ((5, 6, 7, 8), None, (5, (6, 7, 8), 1, True)),
+        ((30,), None, (1, (30,), 1)),
+        ((30, 3), None, (1, (30, 3), 1)),
+        ((30, 3), -1, (1, (30,), 3)),
+        ((30, 40), -1, (1, (30, 40), 1)),
+        ((30, 40), 2, (1, (30, 40), 1)),
+        ((30, 40, 1), None, (1, (30, 40), 1)),
+        ((1, 30, 40), None, (1, (30, 40), 1)),
+        ((3, 30, 40), None, (3, (30, 40), 1)),
+        ((3, 30, 40), 0, (1, (30, 40), 3)),
+        ((5, 30, 40, 3), -1, (5, (30, 40), 3)),
+        ((5, 6, 7, 8), None, (5, (6, 7, 8), 1)),
     ],
 )
 def test_axes_of_arrays(shape, axis, expected):
     array = np.zeros(shape)
     source = open_source(array, channel_axis=axis)
-    assert (source.count, source.shape, source.channels, source.stacked) == expected
+    assert (source.count, source.shape, source.channels) == expected
     assert stacked(source).shape == (source.count, *source.shape, source.channels)
     assert all(np.shares_memory(frame.pixels, array) for frame in source.frames())
 

@@ -45,16 +45,14 @@ def load_network(model: str, progress: Progress = no_progress) -> Network:
     return read_network(folder, name=folder.resolve().name)
 
 
-def read_network(
-    folder: Path, *, name: str, blocks: tuple[int, ...] | None = None, exact: bool = False
-) -> Network:
+def read_network(folder: Path, *, name: str, exact: bool = False) -> Network:
     """``exact`` keeps the weights as floats. Such a network is slower, and cannot be stored."""
     for file in FILES:
         refuse_lfs_pointer(folder / file, "model")
     try:
         config = _read_config(folder / FILES[0])
         depth, heads = int(config["num_hidden_layers"]), int(config["num_attention_heads"])
-        blocks = blocks or tuple(sorted({math.ceil(share * depth) for share in _DEPTHS}))
+        blocks = tuple(sorted({math.ceil(share * depth) for share in _DEPTHS}))
         tensors = _read_tensors(folder / FILES[1])
         arrays = _embeddings(tensors) | _blocks(tensors, max(blocks), exact)
         _require_sound(arrays, heads)

@@ -182,14 +182,12 @@ def test_the_real_weights_find_a_crack(samples):
         if error.__cause__ is None:  # a wrong hash is a failure
             raise
         pytest.skip(f"The real DINOv2 weights are not tested: {error}")
-    *good, cell = imgtest.read(samples / "good").pixels[:13, ..., 0]
+    *good, cell = imgtest.read(samples / "good").pixels[:9, ..., 0]
     baseline = imgtest.calibrate(good, model="dinov2")
     cracked, along = cell.copy(), np.arange(len(cell) // 4, 3 * len(cell) // 4)
     for beside in range(2):
         cracked[along, along + beside] //= 2
     assert imgtest.check(cell, baseline=baseline)
     found = imgtest.check(cracked, baseline=baseline)
-    assert (
-        not found
-        and found.regions[0].x < len(cell) / 2 < found.regions[0].x + found.regions[0].width
-    )
+    assert not found
+    assert 0 < len(cell) / 2 - found.regions[0].x < found.regions[0].width

@@ -80,7 +80,8 @@ class _Image:
 
 def describe(request: Request) -> Part:
     with open_unpacked(request.path) as file, quiet_astropy():
-        units = [unit for unit in walk_units(file) if unit.is_image]
+        everything = list(walk_units(file))
+        units = [unit for unit in everything if unit.is_image]
         if not units:
             raise InputError(f"{request.name} is a FITS file without an image. Give pixels.")
         images = list(map(_Image.of, units, labels_of([unit.header for unit in units])))
@@ -95,13 +96,14 @@ def describe(request: Request) -> Part:
         )
     layout = find_layout(request.name, chosen[0].shape, dtype, request.channel_axis)
     request.require_size(layout.shape)
+    notices = _notices(request.name, layout, chosen, everything, len(images) - len(chosen))
     exposures = list(zip(*sensors.values(), strict=True))
     return replace(
         layout.part(partial(_decode, request, exposures, layout), request.path),
         channels=layout.channels * len(sensors),
         count=layout.count * len(exposures),
         lossy=lossy,
-        notices=(*layout.notices, *_notices(request.name, layout, chosen, len(images))),
+        notices=(*layout.notices, *notices),
         sensors=tuple(filter(None, sensors)),
     )
 
@@ -130,18 +132,20 @@ def _by_sensor(name: str, images: Sequence[_Image]) -> dict[str, list[_Image]]:
     return {sensor: sensors[sensor] for sensor in sorted(sensors, key=natural_key)}
 
 
-def _notices(name: str, layout: Layout, chosen: Sequence[_Image], total: int) -> Iterator[Notice]:
-    if unread := total - len(chosen):
+def _notices(
+    name: str, layout: Layout, chosen: Sequence[_Image], units: Sequence[Unit], unread: int
+) -> Iterator[Notice]:
+    if unread:
         yield Notice(
             "fits-extensions",
             f"{name} holds further images of another name, size or type ({unread}), which were "
             "not read. To test one, save it in a file of its own.",
         )
-    if not all(image.unit.header_intact for image in chosen):
+    if not all(unit.header_intact for unit in units):
         yield Notice(
             "damaged-metadata",
             f"{name} has a header that does not match its CHECKSUM, so it was edited or damaged. "
-            "Its pixels are whole.",
+            "The pixels that were read are whole.",
         )
     if len(chosen) > 1 and chosen[-1].label.may_be_sensor:
         yield Notice(
