@@ -78,6 +78,8 @@ def test_a_passing_check_loads_nothing_slow(samples):
 
 
 @pytest.mark.parametrize("flags", [[], ["--quiet"]])
-def test_the_note_on_compiling_is_not_for_a_quiet_run(flags, cli, samples):
-    cli("check", samples / "frame.tif", "--ref", samples / "golden.tif", *flags)
-    assert bool(sys.modules["imgtest.engine.kernel"]._listeners) != bool(flags)
+def test_the_note_on_compiling_is_not_for_a_quiet_run(flags, cli, samples, capsys):
+    done = cli("check", samples / "frame.tif", "--ref", samples / "golden.tif", *flags)
+    for listener in sys.modules["imgtest.engine.kernel"]._listeners:  # if nothing was compiled
+        listener()
+    assert ("Compiling" in done.err + capsys.readouterr().err) != bool(flags)
