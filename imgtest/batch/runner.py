@@ -178,6 +178,7 @@ def complete(
 
 def _load_kernels(settings: Settings) -> None:
     """Check a scrap of noise, so that kernels are compiled or loaded once and not per worker."""
-    scene, frame = (np.sin(np.arange(2 * 64 * 64) ** 2.0) * 100 + 200).reshape(2, 64, 64)
+    # It must pass, since a failure would load OpenCV to trace its regions.
+    scene, frame = (np.sin(np.arange(2 * 64 * 64) ** 3.0) * 100 + 200).reshape(2, 64, 64)
     checker = make_checker(scene.astype(np.uint16), None, Settings(scan=settings.scan))
     checker.run(checker.open(frame.astype(np.uint16)))

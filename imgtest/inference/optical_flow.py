@@ -19,6 +19,7 @@ TREMBLE = 0.25  # pixels; a camera on a tripod moves by less between two exposur
 
 _ZONES = 6  # along each side of the image; each gives its tile with the most contrast
 _SMALL_SIDE, _LARGE_SIDE = 24, 48  # of a tile in pixels: fewer fit noise, and more only cost time
+_STEP = 7  # pixels between those that show a tile's contrast
 _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16  # a blur of one pixel, so that sharp edges fit too
 _LEAST_USABLE = 0.5  # of a tile; the rest lies outside the mask or the input
 # The share of the variance that a shift explains, times the pixels. Blurred noise gives about 25.
@@ -136,7 +137,7 @@ def _in_tiles(plane: np.ndarray, side: int) -> np.ndarray:
 def _steepest(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The row and column of each zone's tile with the most contrast along its diagonal."""
     with np.errstate(invalid="ignore", over="ignore"):
-        contrast = np.nan_to_num(np.diagonal(grid, axis1=2, axis2=3).std(axis=2))
+        contrast = np.nan_to_num(np.diagonal(grid, axis1=2, axis2=3)[..., ::_STEP].std(axis=2))
     down, across = (np.arange(length) * _ZONES // length for length in contrast.shape)
     zones = np.add.outer(down * _ZONES, across).ravel()
     ranked = np.argsort(-contrast, axis=None)

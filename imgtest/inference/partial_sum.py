@@ -86,7 +86,9 @@ def _one_channel(
             return near
         return min(log_add(near, log_t_tail(beyond + 2 * allowed, dof)), 0.0)
 
-    if alternative == "two-sided" and allowed < 1e6:  # beyond that the far side adds nothing
+    if alternative == "two-sided" and not allowed:
+        threshold = t_quantile(math.log(level / 2), dof)
+    elif alternative == "two-sided" and allowed < 1e6:  # beyond that the far side adds nothing
         threshold = solve(lambda value: log_tail(value - allowed), math.log(level))
     else:
         threshold = allowed + t_quantile(math.log(level), dof)

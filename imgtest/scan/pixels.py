@@ -98,16 +98,13 @@ class PixelBins:
     def _filled(self, part: slice | tuple[np.ndarray, ...], place: np.ndarray) -> np.ndarray:
         residual, scale = self.residual[part], self.scale
         bins = np.empty((2, *residual.shape), np.float32)
+        reference = self.reference[part]
+        # In the images' own precision, which halves the work for most of them.
+        terms = self.centre, 1 / self.unit, scale.reference_share, scale.limit, scale.darkest
         _fill(
             residual,
-            self.reference[part],
-            self.centre,
-            1 / self.unit,
-            scale.darkest,
-            scale.factor,
-            scale.reference_share,
-            scale.limit,
-            *self.clipping,
+            reference,
+            np.array([*terms, scale.factor, *self.clipping], np.result_type(residual, reference)),
             np.append(self.table, 0).astype(np.float32),
             place.astype(np.float32, copy=False),
             bins,
@@ -130,19 +127,14 @@ def slab_rows(height: int, width: int) -> list[range]:
 def _fill(
     residual: np.ndarray,
     reference: np.ndarray,
-    centre: float,
-    per_unit: float,
-    darkest: float,
-    factor: float,
-    reference_share: float,
-    limit: float,
-    clipped_low: float,
-    clipped_high: float,
+    terms: np.ndarray,
     table: np.ndarray,
     place: np.ndarray,
     bins: np.ndarray,
 ) -> None:
     """``table`` has one more entry, 0, for the pixels that do not count."""
+    centre, per_unit, reference_share, limit = terms[0], terms[1], terms[2], terms[3]
+    darkest, factor, clipped_low, clipped_high = terms[4], terms[5], terms[6], terms[7]
     last = np.float32((TABLE - 1) ** 2)
     for y in range(len(residual)):
         values, references, factors = residual[y], reference[y], place[y // SIDE]
@@ -151,7 +143,7 @@ def _fill(
             value, brightness = values[x], references[x]
             clipped = (value == 0) & ((brightness == clipped_low) | (brightness == clipped_high))
             alive = (abs(value) < np.inf) & (factors[x] > 0) & (not clipped)
-            sums[x] = (value - centre) * per_unit if alive else 0.0
+            sums[x] = (value - centre) * per_unit if alive else np.float32(0)
             light = brightness + reference_share * min(max(value - centre, -limit), limit) - darkest
             entry = min(max(np.float32(light * factor), np.float32(0)), last)
             variances[x] = math.sqrt(entry) if alive else np.float32(TABLE)

@@ -18,7 +18,7 @@ from imgtest.scan.windows import PAD, Family
 _SAMPLES = {"box": 6000, "steep": 1200, "shallow": 1200}  # per shape, to measure the noise
 _FEWEST_SAMPLED_STRIPS = 8  # so that a low image still has pairs of windows above each other
 _STAGGER = 7  # columns by which each row of samples moves on, so that every column is sampled
-_TURNED = 128  # columns that are transposed at once
+_TURNED = 256  # columns that are transposed at once
 _VECTOR = 16  # values in a line of the cache, and in the widest vector
 _LARGEST_RATIO = 1e30  # single precision still holds it
 
@@ -145,14 +145,13 @@ def _aligned(*shape: int) -> np.ndarray:
 
 @inline
 def _turn(bins: np.ndarray, left: int, turned: np.ndarray) -> None:
-    """Transpose the columns from ``left``. Four rows at once fill the cache's lines sooner."""
-    last = len(bins) - 1
-    for y in range(0, len(bins), 4):
-        a, b = bins[y, left:], bins[min(y + 1, last), left:]
-        c, d = bins[min(y + 2, last), left:], bins[min(y + 3, last), left:]
-        for x in range(min(len(turned), len(a))):
-            target = turned[x, y:]
-            target[0], target[1], target[2], target[3] = a[x], b[x], c[x], d[x]
+    """Transpose the columns from ``left``. Several rows at once fill the cache's lines sooner."""
+    for block in range((len(bins) + PAD - 1) // PAD):
+        for x in range(min(len(turned), bins.shape[1] - left)):
+            for row in range(PAD):
+                y = block * PAD + row
+                source = np.uint64(min(y, len(bins) - 1)), np.uint64(left + x)
+                turned[np.uint64(x), np.uint64(y)] = bins[source]
 
 
 @inline
@@ -335,9 +334,10 @@ def _draw(
     mean: np.float32,
 ) -> None:
     for tap in range(len(taps)):
-        y, x = top + taps[tap, 0], left + taps[tap, 1]
+        # Without a sign, a place before the map's start lies beyond its end.
+        y, x = np.uint64(top + taps[tap, 0]), np.uint64(left + taps[tap, 1])
         if transposed:
             y, x = x, y
-        inside = taps[tap, 0] < height and 0 <= y < paint.shape[1] and 0 <= x < paint.shape[2]
-        if inside and ratio > paint[0, y, x]:
+        inside = (y < np.uint64(paint.shape[1])) & (x < np.uint64(paint.shape[2]))
+        if inside & (taps[tap, 0] < height) and ratio > paint[0, y, x]:
             paint[0, y, x], paint[1, y, x] = ratio, mean

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from imgtest.engine import inline, kernel, thread_map
+from imgtest.engine import kernel, thread_map
 
 SIDE = 8  # pixels
 _ROWS_PER_JOB = 64  # of tiles
@@ -83,26 +83,29 @@ def _accumulate(
     """For each row of tiles: down the columns into the lines, then across into the maps."""
     count, total, squares, light = sum_lines[0], sum_lines[1], sum_lines[2], sum_lines[3]
     largest, negated_darkest, brightest = extreme_lines[0], extreme_lines[1], extreme_lines[2]
+    nothing = np.float32(-np.inf)
     for row in range(first, end):
         for x in range(len(count)):
             count[x] = total[x] = squares[x] = light[x] = 0.0
         for x in range(len(count)):
-            largest[x] = negated_darkest[x] = brightest[x] = -np.inf
+            largest[x] = negated_darkest[x] = brightest[x] = nothing
         for y in range(row * SIDE, min((row + 1) * SIDE, len(residual))):
             values, references = residual[y], reference[y]
             # Two loops, because one that writes to seven arrays is not vectorised.
             for x in range(len(values)):
-                valid = abs(values[x]) < np.inf
+                valid, there = abs(values[x]) < np.inf, np.float64(references[x])
                 value = np.float64(values[x]) if valid else 0.0
                 count[x] += 1.0 if valid else 0.0
                 total[x] += value
                 squares[x] += value * value
-                light[x] += np.float64(references[x]) if valid else 0.0
+                light[x] += there if valid else 0.0
             for x in range(len(values)):
                 size, there = abs(values[x]), references[x]
-                largest[x] = _raised(largest[x], size, size < np.inf)
-                negated_darkest[x] = _raised(negated_darkest[x], -there, size < np.inf)
-                brightest[x] = _raised(brightest[x], there, size < np.inf)
+                # A comparison in place of `fmax` gives masked stores, which are slow on AMD.
+                largest[x] = np.fmax(largest[x], size if size < np.inf else nothing)
+                lower = np.fmax(negated_darkest[x], -there if size < np.inf else nothing)
+                negated_darkest[x] = lower
+                brightest[x] = np.fmax(brightest[x], there if size < np.inf else nothing)
         for index in range(len(sums)):
             line, out = sum_lines[index], sums[index, row]
             for column in range(len(out)):
@@ -115,10 +118,5 @@ def _accumulate(
             for column in range(len(out)):
                 highest = highs[np.uint64(column * SIDE)]
                 for x in range(1, SIDE):
-                    highest = _raised(highest, highs[np.uint64(column * SIDE + x)], True)
+                    highest = max(highest, highs[np.uint64(column * SIDE + x)])
                 out[column] = highest
-
-
-@inline
-def _raised(highest: float, value: float, valid: bool) -> float:
-    return value if valid & (value > highest) else highest

@@ -18,7 +18,7 @@ def without_tremble(
 
     None if it shows no such motion. Arrays are channels x rows x columns.
     """
-    tiles = EdgeTiles.of(residual.mean(axis=0), reference.mean(axis=0))
+    tiles = EdgeTiles.of(*(p[0] if len(p) == 1 else p.mean(axis=0) for p in (residual, reference)))
     motion = tiles.motion() if tiles else None
     if not (tiles and motion) or np.hypot(*motion.at(*tiles.middles)).max() > TREMBLE:
         return None
