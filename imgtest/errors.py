@@ -47,7 +47,7 @@ class Notice:
     message: str
 
 
-def some_of(names: Sequence[object], most: int = 3) -> str:
+def some_of(names: Sequence[object], most: int = 3, separator: str = ", ") -> str:
     """The first names and the number of the others, as in "a, b, c and 4 more"."""
     more = f" and {len(names) - most:,} more" * (len(names) > most)
-    return ", ".join(map(str, names[:most])) + more
+    return separator.join(map(str, names[:most])) + more

@@ -10,7 +10,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from imgtest.detectors.base import Detector
-from imgtest.errors import Notice
+from imgtest.errors import Notice, some_of
 
 Header = Mapping[str, Any]  # JSON
 
@@ -117,8 +117,8 @@ class Learner(Protocol[Learnt_co]):
 
 
 def listed(names: Sequence[str]) -> str:
-    """The names of images as a list in a message."""
-    return "; ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+    """The names of images as a list in a message. That of a frame has a comma itself."""
+    return some_of(names, _NAMED, "; ")
 
 
 def require(sound: object, name: str) -> None:

@@ -65,9 +65,6 @@ class Framing:
     def cut(self, planes: np.ndarray) -> np.ndarray:
         return planes[:, *self.box(planes.shape[1:])]
 
-    def picture(self, planes: np.ndarray) -> np.ndarray:
-        return self.exposure.picture(self.cut(planes))
-
 
 def _span(start: float, stop: float, length: int) -> slice:
     first = min(round(start * length), length - 1)

@@ -25,7 +25,7 @@ from imgtest.detectors.learnt import Fitted, Images, listed
 from imgtest.engine import thread_count, thread_map
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import Notice, Refusal
-from imgtest.inference.robust import MAD_TO_DEVIATION
+from imgtest.inference.robust import mad_deviation
 from imgtest.residual.planes import keep_only
 
 _GROUND_SHARE = (
@@ -176,9 +176,8 @@ def _oddness(held_out: np.ndarray, modules: np.ndarray | None) -> np.ndarray:
     if modules is not None:
         usual = np.median(worst_of_each(held_out, modules))
         return np.asarray((held_out - usual) / math.log(_BAD_MODULE_FACTOR))
-    excess = held_out - np.median(held_out)
-    deviation = MAD_TO_DEVIATION * float(np.median(np.abs(excess)))
-    return np.asarray(excess / max(_ODD_DEVIATIONS * deviation, math.log(_ODD_FACTOR)))
+    limit = max(_ODD_DEVIATIONS * mad_deviation(held_out), math.log(_ODD_FACTOR))
+    return np.asarray((held_out - np.median(held_out)) / limit)
 
 
 def _odd_cell_notices(good: Images, oddness: np.ndarray) -> Iterator[Notice]:

@@ -58,20 +58,22 @@ def sets():
     yield "perspective", turned, {"align": "perspective"}
 
 
-def judge(name, fault):
-    with np.load(FOLDER / "probes.npz") as probes:
+def judge(folder, name, fault):
+    with np.load(folder / "probes.npz") as probes:
         probe = probes[name].astype(np.float32)
     for *shares, factor in fault:
         top, bottom, left, right = np.rint(np.repeat(probe.shape[:2], 2) * shares).astype(int)
         probe[top:bottom, left:right] *= factor
     axis = {"channel_axis": -1} if probe.ndim == 3 else {}
-    return imgtest.check(probe, baseline=FOLDER / f"{name}.npz", **axis)
+    return imgtest.check(probe, baseline=folder / f"{name}.npz", **axis)
 
 
 def figures(result):
     return {
         "failed": list(result.failed),
         "cells": [cell.name for cell in result.cells or () if cell.verdict == "fail"],
+        "cell_scores": [round(cell.score, 4) for cell in result.cells or ()],
+        "kinds": [region.kind for region in result.regions[:1]],
         "scores": [result.score, result.log10_pvalue, result.log10_scan_pvalue],
         "region": [[r.x, r.y, r.width, r.height] for r in result.regions[:1]],
     }
@@ -85,20 +87,20 @@ def is_close(result):
     )
 
 
-def record():
+def record(folder, sets):
     probes, lines = {}, []
-    for name, images, options in sets():
-        imgtest.calibrate(images[:-1], **options).save(FOLDER / f"{name}.npz")
-        probes[name] = images[-1]
-    np.savez_compressed(FOLDER / "probes.npz", **probes)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        write_tiny_model("tiny")  # by a relative path, since the baselines store it
+        for name, images, options in sets:
+            imgtest.calibrate(images[:-1], **options).save(folder / f"{name}.npz")
+            probes[name] = images[-1]
+    np.savez_compressed(folder / "probes.npz", **probes)
     for name in probes:
         for fault in FAULTS.values():
-            if not is_close(result := judge(name, fault)):
+            if not is_close(result := judge(folder, name, fault)):
                 lines.append(json.dumps({"baseline": name, "fault": fault, **figures(result)}))
-    (FOLDER / "results.jsonl").write_text("\n".join(lines) + "\n")
+    (folder / "results.jsonl").write_text("\n".join(lines) + "\n")
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        write_tiny_model("tiny")  # by a relative path, since the baselines store it
-        record()
+    record(FOLDER, sets())
