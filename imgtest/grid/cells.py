@@ -43,13 +43,18 @@ class CellMeasures:
     sound_brightness: np.ndarray  # what a typical sound cell would show in each place, in counts
 
 
-def measure_cells(plane: np.ndarray, grid: Grid, area: np.ndarray | None = None) -> CellMeasures:
-    """Measure the cells of ``grid`` in a grey picture, without NaN and what is outside ``area``."""
+def measure_cells(
+    plane: np.ndarray, grid: Grid, area: np.ndarray | None = None, its_grid: Grid | None = None
+) -> CellMeasures:
+    """Measure the cells of ``grid`` in a grey picture, without NaN and what is outside ``area``.
+
+    An area that was drawn on another picture comes with ``its_grid``.
+    """
     black = black_level(plane, grid)
     cells = grid.cut(plane, limited_shape(grid.cell_shape, _SIDE))[:, 0] - np.float32(black)
     face, core = find_faces(cells)
     if area is not None:
-        kept = grid.cut_area(area, face.shape[1:])
+        kept = (its_grid or grid).cut_area(area, face.shape[1:])
         face, core = face & kept, core & kept
     lit = lit_brightness(np.where(core, cells, np.nan))
     sound_lit, sound = _sound_brightness(lit, grid, plane.shape)

@@ -25,8 +25,8 @@ _SAME_EXPOSURE = 0.02  # the log ratio within which most cells show that the exp
 _SUBDIVISIONS = 4  # of a block, at which the fitted shading is drawn; it is linear in between
 _FEWEST_FOR_QUARTIC = 4  # rows and columns; the shading of a smaller module is only quadratic
 # A block says little about the exposure if it is darker than this share of the bright places, which
-# are this quantile of the blocks, or if more than this share of it is saturated.
-_TOO_DARK, _BRIGHT_PLACES, _MOST_CLIPPED = 0.15, 0.98, 0.02
+# are this quantile of the blocks, or if more than this share of it is saturated or masked.
+_TOO_DARK, _BRIGHT_PLACES, _MOST_LEFT_OUT = 0.15, 0.98, 0.02
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 
 
@@ -71,10 +71,12 @@ def match_cells(
     *,
     fit: str = "linear",
     darkening: bool = True,
+    area: np.ndarray | None = None,
 ) -> Match:
     """``fit`` is "linear" for a gain and an offset, "gain", or "none". A gain includes shading.
 
-    With ``darkening`` the brightest cells set the gain, and otherwise the most.
+    With ``darkening`` the brightest cells set the gain, and otherwise the most. Only the ``area``
+    of the earlier picture has a say in it.
     """
     grid = before.grid
     coarser = min(grid.cell_shape, after.grid.cell_shape, key=math.prod)
@@ -94,7 +96,8 @@ def match_cells(
         black = optics.offset
     second -= black
 
-    light = _Light.between(first, second, clipped, grid, darkening)
+    left_out = clipped if area is None else clipped | ~grid.cut_area(area, shape)
+    light = _Light.between(first, second, left_out, grid, darkening)
     for index in range(len(places)):
         gain = np.float32(1) if fit == "none" else light.gain_in(index, shape)
         second[index] /= gain
@@ -155,9 +158,14 @@ class _Light:
 
     @classmethod
     def between(
-        cls, before: np.ndarray, after: np.ndarray, clipped: np.ndarray, grid: Grid, darkening: bool
+        cls,
+        before: np.ndarray,
+        after: np.ndarray,
+        left_out: np.ndarray,
+        grid: Grid,
+        darkening: bool,
     ) -> "_Light":
-        logs = _log_ratios(before, after, clipped)
+        logs = _log_ratios(before, after, left_out)
         count = len(logs)
         if not np.isfinite(logs).any():
             return cls(np.ones((count, 1, 1), np.float32), np.ones(count))
@@ -183,13 +191,13 @@ def _unchanged_cells(log_ratios: np.ndarray) -> np.ndarray:
     return brightest_group(log_ratios, _SAME)
 
 
-def _log_ratios(before: np.ndarray, after: np.ndarray, clipped: np.ndarray) -> np.ndarray:
-    """Cells x blocks; NaN where a block is too dark or partly saturated."""
+def _log_ratios(before: np.ndarray, after: np.ndarray, left_out: np.ndarray) -> np.ndarray:
+    """Cells x blocks; NaN where a block is too dark or partly ``left_out``."""
     first, second, share = (
         np.array([averaged_to(cell, (_BLOCKS, _BLOCKS)).ravel() for cell in cells])
-        for cells in (before, after, clipped)
+        for cells in (before, after, left_out)
     )
-    usable = share < _MOST_CLIPPED
+    usable = share < _MOST_LEFT_OUT
     for means in (first, second):
         usable &= means > _TOO_DARK * max(np.quantile(np.nan_to_num(means), _BRIGHT_PLACES), 0)
     return np.log(np.where(usable, second, np.nan) / np.where(usable, first, 1)).astype(float)

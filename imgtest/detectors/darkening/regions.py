@@ -29,14 +29,14 @@ def scan_cell(
         return scan
     depth = np.max([scores.marks(level, loss.shape) for scores in rejecting], axis=0)
     outline = (depth > 0) & (loss > _EDGE * depth)
-    spots = _passed_over(outline, loss, min_size)
-    outline &= ~spots
+    passed = _passed_over(outline, loss, min_size)
+    outline &= ~passed
     joined = Components(grown(outline, round(_JOIN * max(outline.shape) / 2) + 1))
     patches = _patches(joined, outline, loss, rejecting, level)
     scan = scan.with_regions(patches, joined.count - 1, loss.shape)
-    if spots.any():
+    if passed.any():
         log_pvalue = scan.regions[0].log10_pvalue * math.log(10) if scan.regions else 0.0
-        scan = replace(scan, log_pvalue=log_pvalue, score=-log_pvalue / math.log(10), spots=spots)
+        scan = replace(scan, log_pvalue=log_pvalue, score=-log_pvalue / math.log(10), spots=passed)
     return scan if scan.regions else replace(scan, outline=None)
 
 

@@ -10,8 +10,10 @@ from imgtest.detectors.base import Evidence, View
 from imgtest.detectors.darkening import DarkeningDetector
 from imgtest.engine.progress import Progress
 from imgtest.errors import InputError
+from imgtest.grid.cells import measure_cells
 from imgtest.grid.layout import rescaled
 from imgtest.grid.match import Match, match_cells
+from imgtest.grid.names import listed
 from imgtest.images import Source, in_colour_like, require_comparable
 from imgtest.pipeline.check import Checker
 from imgtest.pipeline.module import advice
@@ -22,6 +24,7 @@ from imgtest.pipeline.module.subject import FEWEST_PIXELS, CellDetector, Module
 from imgtest.pipeline.verdict import Verdict
 from imgtest.pipeline.view import Facts
 from imgtest.residual.comparison import Comparison
+from imgtest.residual.gaps import own_gaps
 from imgtest.residual.preparation import Preparation, Reference
 from imgtest.results import Fit, GridShape
 from imgtest.settings import ESTIMATOR, TUNING, Settings, flag_of
@@ -37,7 +40,7 @@ _WHOLE = 0.6  # of the worst region's change; if most pixels changed by more, th
 
 def pair_checker(ref: object, settings: Settings) -> "PairChecker":
     for name in ("align", "max_noise", *ESTIMATOR, *TUNING):
-        if getattr(settings, name) != getattr(Settings, name):
+        if getattr(settings, name) not in (getattr(Settings, name), "none"):
             raise InputError(
                 f"{flag_of(name)} does not go with --grid, which aligns the cells itself and has "
                 "its own measure of their noise. Leave out one of them."
@@ -71,14 +74,16 @@ class PairChecker(Checker):
             position.registration,
             fit="none" if position.is_dark else settings.normalize or "linear",
             darkening=settings.alternative == "less",
+            area=self.preparation.area,
         )
         return self._module(source, position, match)
 
     def _module(self, source: Source, position: Position, match: Match) -> Module:
         before, after = self.before, position.after
         tested = self._tested(match)
-        holes = holes_in(after.plane, after.grid, tested.shape[1:])
-        missing = Missing.of(source.name, tested, match.missing, holes)
+        missing, measures = self._missing(after, tested, match), after.measures
+        if self.preparation.area is not None and not position.is_dark:
+            measures = measure_cells(after.plane, after.grid, self.preparation.area, before.grid)
         notices = (*reading_notices(source), *reading_notices(self.reference), *missing.notices)
         pixels = math.prod(after.grid.cell_shape) * source.binning**2
         facts = Facts(
@@ -95,7 +100,7 @@ class PairChecker(Checker):
         return Module(
             detector=CellDetector(DarkeningDetector(), tested[0].size / pixels),
             describe=_describe,
-            cells=described_cells(after.grid, after.measures, source.binning),
+            cells=described_cells(after.grid, measures, source.binning),
             views=[self._view(i, area, position, match) for i, area in enumerate(tested)],
             facts=facts,
             incomplete=missing.cells,
@@ -104,6 +109,16 @@ class PairChecker(Checker):
             doubt="Make sure that both pictures show the same module, the same way up and at the "
             "same current.",
         )
+
+    def _missing(self, after: Located, tested: np.ndarray, match: Match) -> Missing:
+        """A hole in only one picture counts, unless the reference is a masked array."""
+        photos = after, self.before
+        own, its = (holes_in(p.plane, p.grid, tested.shape[1:]) & tested for p in photos)
+        names = [p.name for p, holes in zip(photos, (own, its), strict=True) if holes.any()]
+        lacking = match.missing
+        if its.any() and any(own_gaps(f, None, 0).one_sided for f in self.reference.frames()):
+            lacking = lacking | (its & ~own)
+        return Missing.of(listed(names), tested, lacking, own | its)
 
     def _tested(self, match: Match) -> np.ndarray:
         """Each cell's face, as far as the mask leaves it."""

@@ -41,8 +41,11 @@ class Position:
 
 
 def find_module(image: GreyImage, settings: Settings) -> Located:
-    """One set of corners serves two pictures, and the module may have moved in between."""
-    if settings.corners is not None:
+    """One set of corners serves two pictures, and the module may have moved in between.
+
+    So they give way to a module of the named shape that is found elsewhere.
+    """
+    if settings.corners is not None and isinstance(settings.grid, tuple):
         with suppress(GridError):
             grid = locate(image, replace(settings, corners=None))
             given = np.reshape(settings.corners, (4, 2)) / image.binning

@@ -7,7 +7,7 @@ import pytest
 import imgtest
 from imgtest.grid.errors import GridError
 from imgtest.report.module.wording import reason
-from tests.helpers import codes
+from tests.helpers import codes, messages
 
 
 def check(after, before, **options):
@@ -81,12 +81,21 @@ class TestInOnePlace:
         assert result and result.cells[5].finding == "was not tested"
         assert "cells-not-tested" in codes(result)
 
-    def test_missing_pixels_fail_their_cell(self, module, true_grid, findings):
-        after = module(A1=()).astype(np.float32)
+    def test_pixels_that_only_one_picture_lacks_fail_their_cell(self, module, true_grid, findings):
+        holed = module(A1=()).astype(np.float32)
         x, y = true_grid.corners[1, 2].mean(axis=0).astype(int)
-        after[y - 15 : y + 15, x - 15 : x + 15] = np.nan
-        result = check(after, module())
-        assert "missing" in result.failed and findings(result) == {"B3": "is partly missing"}
+        holed[y - 15 : y + 15, x - 15 : x + 15] = np.nan
+        for result in check(holed, module()), check(module(), holed):
+            assert "missing" in result.failed and findings(result) == {"B3": "is partly missing"}
+        masked = check(module(), np.ma.masked_invalid(holed), align="none")
+        assert masked and "in the reference are" in messages(masked)["pixels-left-out"]
+
+    def test_what_is_ignored_sets_neither_gain_nor_figures(self, module, true_grid):
+        glare = dimmed(module(B2="inactive-corner"), true_grid, [0, 1, 2, 3], 1.5)
+        areas = (true_grid.corners[0], true_grid.corners[1, 1])
+        boxes = [cv2.boundingRect(np.float32(area).reshape(-1, 2)) for area in areas]
+        result = check(glare, module(), ignore=boxes)
+        assert result and np.isnan(result.cells[5].inactive_area)
 
     def test_small_holes_warn_and_many_fail_above_every_pass(self, module, true_grid):
         after = module(A1=()).astype(np.float32)
@@ -152,6 +161,12 @@ def test_another_module_is_called_that(module):
 def test_a_module_with_damage_in_every_cell_is_still_itself(module, true_grid):
     damage = dict.fromkeys(true_grid.names, ("crack", "dark-area"))
     assert codes(check(module(pose=1, **damage), module())) == ["most-cells-fail"]
+
+
+def test_corners_around_a_part_of_the_module_are_kept(module, true_grid):
+    corners = true_grid.corners[[0, 0, 2, 2], [0, 2, 2, 0], range(4)]
+    result = imgtest.check(module(A4="dead"), module(), grid="auto", corners=corners)
+    assert result and result.grid.columns == 3
 
 
 def test_a_module_on_its_side_is_refused(module):
