@@ -28,7 +28,7 @@ def check_report(result: CheckResult) -> Text:
     parts = [
         headline(result),
         rows(wording.test_rows(result)),
-        _regions(result),
+        first_rows(wording.region_table(result)),
         rows(wording.difference_rows(result)),
         rows([*noise_wording.check_noise_rows(result), *noise_wording.fit_rows(result.fitted)]),
         *(Text(wrapped(w.message)) for w in result.warnings if w.code == TINY_DIFFERENCE),
@@ -59,10 +59,11 @@ def table(cells: list[list[str]]) -> Text:
     return Text("\n").join([Text(lines[0], "bold"), *map(Text, lines[1:])])
 
 
-def _regions(result: CheckResult) -> Text:
-    if not result.regions:
+def first_rows(cells: list[list[str]]) -> Text:
+    """The start of a `table`; nothing if there is only the header."""
+    if len(cells) == 1:
         return Text()
-    shown = table(wording.region_table(result)[: REGIONS_SHOWN + 1])
-    if (more := len(result.regions) - REGIONS_SHOWN) > 0:
+    shown = table(cells[: REGIONS_SHOWN + 1])
+    if (more := len(cells) - 1 - REGIONS_SHOWN) > 0:
         shown.append(f"\nand {more} more; --json lists them")
     return shown

@@ -15,6 +15,7 @@ import numpy as np
 from imgtest.detectors.darkening.noise import pixel_noise, window_noise
 from imgtest.detectors.darkening.windows import BOX, HALF_LINES, Octave, window_means
 from imgtest.inference.tails import log_t_tail, t_quantile
+from imgtest.residual.filling import filled
 from imgtest.scan.regions import Components
 from imgtest.scan.windows import enlarge
 
@@ -105,8 +106,7 @@ def surrounding_loss(coarse: Octave) -> np.ndarray:
     What is not tested takes the loss of its neighbours. As 0 it would make any line near a corner
     stand out.
     """
-    sums, shares = (cv2.blur(part, (5, 5)) for part in (coarse.loss, coarse.tested))
-    loss = coarse.loss + (1 - coarse.tested) * sums / shares.clip(1e-3)
+    loss = filled(coarse.loss, coarse.tested)
     return cv2.dilate(cv2.medianBlur(loss, 5), np.ones((3, 3), np.uint8))
 
 

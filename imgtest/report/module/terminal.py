@@ -7,11 +7,10 @@ from rich.text import Text
 
 from imgtest.grid.layout import row_name
 from imgtest.report.module import wording
-from imgtest.report.terminal import headline, rows, table
+from imgtest.report.terminal import first_rows, headline, rows
 from imgtest.report.text import printable, wrapped
 from imgtest.results import Cell, CellsResult, CheckedCell, CheckResult
 
-_CELLS_SHOWN = 10
 _ROOM = 76  # columns beside the rows' names
 _MARKS = {
     "fail": Text("X", "bold red"),
@@ -32,7 +31,7 @@ def module_report(result: CheckResult) -> Text:
     parts = [
         headline(result),
         Text.assemble(drawing, "\n    ", Text("   ").join(legend)),
-        _shortened(wording.checked_table(marked)),
+        first_rows(wording.checked_table(marked)),
         rows(wording.setting_rows(result)),
     ]
     return Text("\n\n").join(part for part in parts if part)
@@ -54,7 +53,7 @@ def cells_report(result: CellsResult) -> Text:
         Text.assemble(
             "Brightness, in % of the typical sound cell\n", _drawn(figures, grid.columns, width=4)
         ),
-        _shortened(listing) or Text(none),
+        first_rows(listing) or Text(none),
     ]
     return Text("\n\n").join(parts)
 
@@ -80,13 +79,3 @@ def _drawn(marks: Sequence[Text], columns: int, width: int) -> Text:
                 line.append(" " * (width - len(mark))).append(mark)
             lines.append(line)
     return Text("\n").join(lines)
-
-
-def _shortened(lines: list[list[str]]) -> Text:
-    """A table of the first cells; nothing if there is only the header."""
-    if len(lines) == 1:
-        return Text()
-    shown = table(lines[: _CELLS_SHOWN + 1])
-    if (more := len(lines) - 1 - _CELLS_SHOWN) > 0:
-        shown.append(f"\nand {more} more; --json lists them")
-    return shown
