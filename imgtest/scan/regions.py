@@ -38,6 +38,7 @@ class Patch:
     log_pvalue: float
     channel: int = 0
     brightness: float | None = None
+    kind: str | None = None  # for pixels whose outline is not that of the flaw
 
 
 @dataclass(frozen=True)
@@ -166,7 +167,7 @@ def _measured(patch: Patch, shape: tuple[int, ...]) -> Region:
         log10_pvalue=float(patch.log_pvalue) / math.log(10),
         pixels=pixels,
         channel=patch.channel,
-        kind=_form(inside, length, pixels, max(shape)),
+        kind=patch.kind or _form(inside, length, pixels, max(shape)),
         length=length,
         contrast=contrast_of(patch.difference, patch.brightness),
     )

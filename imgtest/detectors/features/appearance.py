@@ -16,7 +16,7 @@ from imgtest.residual.filling import filled
 
 _IMAGES = 24  # their median has a quarter of one image's noise
 _LONGEST = 512  # pixels; bounds the memory and the size of the file
-_MOST_GAIN = 2.0  # beyond it the brightness is the flaw, as in a dead cell, and no exposure
+_MOSTLY = 0.8  # if more of an image is suspect, as in a dead cell, its brightness is no exposure
 _ONE_DEVIATION = 0.68  # the quantile of the absolute values of a normal sample
 _BLURRED_EDGE = 0.5  # of an edge's height: the error of a typical image that has to be enlarged
 
@@ -59,8 +59,8 @@ class Appearance:
             square = np.ones((3, 3), np.uint8)
             edges = [cv2.morphologyEx(each, cv2.MORPH_GRADIENT, square) for each in self.typical]
             spread = spread + _BLURRED_EDGE * np.array(edges)
-        gain, shape = _level(planes) / _level(self.typical), planes.shape[1:]
-        gain = gain if 1 / _MOST_GAIN < gain < _MOST_GAIN else 1.0
+        shape = planes.shape[1:]
+        gain = _level(planes) / _level(self.typical) if suspect.mean() < _MOSTLY else 1.0
         residual = residual_of(planes, gain * _at_shape(self.typical, shape), suspect)
         return Departure.of(planes, residual, gain * _at_shape(spread, shape))
 

@@ -1,5 +1,6 @@
 """The pixels in which an image departs from what was expected, grouped into flaws."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,7 +15,9 @@ _LEAST_NOISE = 0.007  # of the brightness; what is left of the shading must not 
 # Hysteresis, in deviations: a flaw has a pixel beyond the first, and extends to the second.
 _CORE, _FAINT = 4.5, 2.5
 _GAP = 3  # pixels on either side; a crack goes on beyond a busbar or a bright grain
-_HEIGHT = 0.9  # the quantile of a flaw's contrast at half of which it ends
+# A flaw ends at half of its peak: the contrast that a tenth of it reaches, or so many pixels.
+_PEAK_PIXELS = 30
+_WIDEST_EDGE = 15  # pixels; its faint edge reaches as far again as its radius, but no further
 _SHADING = 0.08  # of the image's side; what varies more slowly is shading
 _PASSES = 3  # one average flattens the peaks of the shading, and the next ones restore them
 _GROSS = 0.3  # of the brightness; an area that is off by more is no shading
@@ -46,9 +49,9 @@ class Departure:
         smooth = smoothed(np.nan_to_num(residual))
         noise = np.maximum(
             MAD_TO_DEVIATION * _medians(np.abs(np.where(np.isnan(residual), np.nan, smooth))),
-            _LEAST_NOISE * _medians(np.abs(planes)),
+            _LEAST_NOISE * _brightness(planes),
         )
-        deviations = np.nan_to_num(smooth / np.maximum(spread, noise).clip(1e-30))
+        deviations = np.nan_to_num(smooth / np.maximum(spread, noise))
         deviations[:, np.isnan(residual).any(axis=0)] = 0
         most = np.abs(deviations).argmax(axis=0)[None]
         change, deviations = (np.take_along_axis(each, most, 0)[0] for each in (smooth, deviations))
@@ -60,12 +63,25 @@ class Departure:
             faint = sign * self.deviations > _FAINT
             pieces = Components(faint)
             clear = pieces.peaks(np.abs(self.deviations)) > _CORE
-            groups = Components(grown(clear, _GAP))
+            # Where the network has seen something, faint pieces count too: they join up a crack.
+            joined = clear | (faint & near)
+            groups = Components(grown(joined, _GAP))
             for label in np.unique(groups.labels[clear & near]).tolist():
                 box, group = groups.at(label)
-                extent, height = group & clear[box], sign * self.change[box]
-                inside = extent & (height >= np.quantile(height[extent], _HEIGHT) / 2)
-                yield Flaw(self.patch(box, inside), extent)
+                yield from self._peeled(box, group & joined[box], sign)
+
+    def _peeled(self, box: Box, rest: np.ndarray, sign: int) -> Iterator[Flaw]:
+        """The strongest part first. A crack within a faint area is a flaw of its own, and so is
+        one that starts at a dark spot; neither may be accepted with the other.
+        """
+        height = sign * self.change[box]
+        while (rest & (np.abs(self.deviations[box]) > _CORE)).any():
+            ranked = np.sort(height[rest])[::-1]
+            inside = rest & (height >= ranked[min(len(ranked) // 10, _PEAK_PIXELS)] / 2)
+            radius = min(round(math.sqrt(np.count_nonzero(inside) / math.pi)), _WIDEST_EDGE)
+            extent = rest & grown(inside, radius + 1)
+            yield Flaw(self.patch(box, inside), extent)
+            rest = rest & ~extent
 
     def patch(self, box: Box, inside: np.ndarray) -> Patch:
         """These pixels, measured in the channel that differs most."""
@@ -95,7 +111,7 @@ def residual_of(planes: np.ndarray, typical: np.ndarray, suspect: np.ndarray) ->
     from the pixels that are neither ``suspect`` nor grossly off, so a flaw stays whole.
     """
     residual = (planes - typical).astype(np.float32)
-    gross = np.abs(smoothed(np.nan_to_num(residual))) > _GROSS * _medians(np.abs(typical))
+    gross = np.abs(smoothed(np.nan_to_num(residual))) > _GROSS * _brightness(typical)
     sound = ~suspect & ~_wide(gross.any(axis=0)) & np.isfinite(residual).all(axis=0)
     if not sound.any():  # all of it is flawed
         return residual
@@ -119,6 +135,11 @@ def _medians(planes: np.ndarray) -> np.ndarray:
     step = max(min(planes.shape[1:]) // _SAMPLE_SIDE, 1)
     sample = planes[:, ::step, ::step].reshape(len(planes), -1)
     return np.nan_to_num(nearest_quantiles(sample.T, (0.5,))[0])[:, None, None]
+
+
+def _brightness(planes: np.ndarray) -> float:
+    """Not the median, which is 0 for a part on a black ground."""
+    return float(np.abs(planes).mean(where=np.isfinite(planes), dtype=float)) or 1.0
 
 
 def _wide(marked: np.ndarray) -> np.ndarray:

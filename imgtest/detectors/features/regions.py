@@ -12,6 +12,7 @@ import numpy as np
 
 from imgtest.detectors.features.appearance import Appearance
 from imgtest.detectors.features.departure import Departure, Flaw
+from imgtest.results import Region
 from imgtest.scan.regions import Box, Components, Patch, Scan, grown
 from imgtest.settings import Settings, margins_in_counts
 
@@ -20,6 +21,8 @@ _WARM = 0.5  # a flaw may reach as far as the heat is above this
 _RING = 8  # pixels around a hot area that give the brightness of its surroundings
 _MINOR = 0.2  # of the strongest flaw in a hot area; a weaker one is texture that lies beside it
 _STRONGEST = 0.95  # the quantile of an area's differences that counts as its contrast
+_WIDEST_LINE, _WIDEST_SHARE = 10, 0.03  # its mean width, in pixels or of the image's longer side
+_COOLED = 0.7  # of its heat; a place that keeps more after retouching has another cause
 _ROUNDS = 4  # of passing over flaws; each may bring fainter ones to light, and runs the network
 
 
@@ -38,11 +41,15 @@ class Sighting:
 
 @dataclass(frozen=True, eq=False)
 class _HotArea:
-    """Its ``flaws`` come strongest first. It has none if only its texture is unusual."""
+    """Its ``flaws`` come strongest first. It has none if only its texture is unusual.
+
+    ``lesser`` are those that lie in it too, but have hardly added to its heat.
+    """
 
     pixels: np.ndarray
     log_pvalue: float
     flaws: list[Flaw]
+    lesser: list[Flaw]
 
 
 def heat_of(
@@ -63,8 +70,8 @@ def scan_patches(
 ) -> tuple[Scan, np.ndarray]:
     """The scan of ``planes``, and its heat. Without an ``appearance`` the regions are hot areas.
 
-    The patches of a flaw that the settings accept are left out. It is also retouched for a second
-    look, since the network sees far beyond a patch and would find the neighbours unusual.
+    A flaw that the settings accept is retouched for a second look, since the network sees far
+    beyond a patch and would find its neighbours unusual. The traces of retouching are left out.
     """
     sighting, log_level = look(planes), math.log(settings.scan_level)
     accepts = _Acceptance(settings.min_size, settings.scan_tolerance or 0)
@@ -83,17 +90,19 @@ def scan_patches(
         minor, vague, major = accepts.sort(areas, departure)
         if not (minor | vague).any():
             break
-        excused = (excused | grown(minor | vague, sighting.patch)) & ~grown(major, sighting.patch)
-        rounds -= 1
+        rounds, passed = rounds - 1, grown(vague, sighting.patch)
         if minor.any():
             planes = departure.retouched(minor)
             sighting = look(planes)
+            passed |= grown(minor, sighting.patch) & (sighting.heat < _COOLED * heat[minor].max())
+        excused = (excused | passed) & ~grown(major, sighting.patch)
     failing = [replace(area, log_pvalue=log_p) for area in areas[:1]]
     # Around a measured flaw, further areas without one are only its echo in the network.
     others = (area for area in areas[1:] if area.flaws or not areas[0].flaws)
     failing += [area for area in others if area.log_pvalue < log_level]
     patches = list(_patches(failing, planes, departure))
-    return scan.with_regions(patches, len(patches), heat.shape), heat
+    scan = scan.with_regions(patches, len(patches), heat.shape)
+    return replace(scan, regions=tuple(_of_kind(each, heat.shape) for each in scan.regions)), heat
 
 
 @dataclass(frozen=True)
@@ -111,8 +120,11 @@ class _Acceptance:
         """Three masks: accepted flaws, accepted areas without a flaw to measure, and the rest."""
         minor, vague, major = masks = np.zeros((3, *departure.change.shape), bool)
         for area in areas:
-            for flaw in area.flaws:
-                (minor if self._flaw(flaw.patch) else major)[flaw.patch.box] |= flaw.extent
+            for flaw in (*area.flaws, *area.lesser):
+                if not self._flaw(flaw.patch):
+                    major[flaw.patch.box] |= flaw.extent
+                elif flaw in area.flaws:
+                    minor[flaw.patch.box] |= flaw.extent
             if not area.flaws:
                 (vague if self._area(area.pixels, departure) else major)[area.pixels] = True
         return masks
@@ -154,9 +166,16 @@ def _hot_areas(
     for label in parts.heaviest_first(np.square(heat), hot):
         ranked = sorted(weighed, key=lambda pair: -pair[1][label])
         flaws = [flaw for flaw, sums in ranked if sums[label] > _MINOR * ranked[0][1][label]]
+        lesser = [flaw for flaw, sums in ranked[len(flaws) :] if sums[label] > 0]
         pixels = parts.labels == label
-        areas.append(_HotArea(pixels, sighting.log_pvalue_of(pixels), flaws))
+        areas.append(_HotArea(pixels, sighting.log_pvalue_of(pixels), flaws, lesser))
     return sorted(areas, key=lambda area: area.log_pvalue), departure
+
+
+def _of_kind(region: Region, shape: tuple[int, ...]) -> Region:
+    """A dead strip of a cell is long too, but no line."""
+    wide = region.pixels > max(_WIDEST_LINE, _WIDEST_SHARE * max(shape)) * region.length
+    return replace(region, kind="area") if region.kind == "line" and wide else region
 
 
 def _patches(
@@ -170,7 +189,7 @@ def _patches(
         listed.update(area.flaws)
         if not area.flaws:
             measure = departure.patch if departure else partial(_against_surroundings, planes)
-            found = [measure(whole, area.pixels)]
+            found = [replace(measure(whole, area.pixels), kind="area" if departure else None)]
         yield from (replace(patch, log_pvalue=area.log_pvalue) for patch in found)
 
 

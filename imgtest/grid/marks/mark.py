@@ -16,6 +16,7 @@ from imgtest.scan.regions import Box, grown
 _MARGIN = 2  # around a mark, for its soft edge and the error of its place
 _RING = 4  # the surroundings that the covering has to match
 _GONE = 0.25  # of its usual contrast; a fainter mark has been cleaned away
+_FRINGE = 0.08  # the most contrast that a mark has outside its covering
 _CLOUDS = 1.2  # two sound cells differ by less than this factor from place to place
 _HIDDEN_WEIGHT = 0.2  # about the share of a mark's contrast that shows in a gap or on a busbar
 # What is this much stronger than the mark was, as a factor and then a share of the light, is
@@ -154,17 +155,26 @@ def _blend(
 
     own, other = (cv2.GaussianBlur(each.mean(axis=0), (0, 0), 1) for each in (cell, donor))
     ratio = own / np.where(other > 0, other, np.nan)
-    ring = (enlarged(_ring(area)) > 0.5) & np.isfinite(ratio)
+    near = grown(area, 2 * _RING)
+    ring, outside = ((enlarged(each) > 0.5) & np.isfinite(ratio) for each in (_ring(near), ~area))
     if not ring.any() or (level := np.median(ratio[ring])) <= 0:
         return cell
     # The two cells are cloudy in different ways, and one gain would leave a step at the edge.
-    weights = cv2.GaussianBlur(ring.astype(np.float32), (0, 0), _RING)
-    bounded = np.where(ring, ratio.clip(level / _CLOUDS, level * _CLOUDS), np.float32(0))
-    gain = filled(cv2.GaussianBlur(bounded, (0, 0), _RING), weights)
+    bounded = ratio.clip(level / _CLOUDS, level * _CLOUDS)
+    gain = _continued(bounded, ring)
+    # So would the faint fringe of a soft mark. Evening it out hides no line, and no strong damage.
+    fringe = (gain / _continued(bounded, outside) - 1).clip(-_FRINGE, _FRINGE)
+    evened = cell * (1 + fringe * enlarged(cv2.blur(near.astype(np.float32), (3, 3))))
     square = np.ones((2 * _MARGIN + 1,) * 2, np.uint8)
     low = 1 + _STRONGER * enlarged(cv2.erode(contrast, square).clip(max=0)) - _SLACK
     high = 1 + _STRONGER * enlarged(cv2.dilate(contrast, square).clip(0)) + _SLACK
     ratio = np.nan_to_num(ratio / gain, nan=1).clip(1e-3)
     filling = gain * donor * ratio / ratio.clip(low, high)
     weight = enlarged(cv2.blur(area.astype(np.float32), (3, 3)))
-    return np.asarray(cell + weight * np.nan_to_num(filling - cell))
+    return np.asarray(evened + weight * np.nan_to_num(filling - evened))
+
+
+def _continued(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """A local average of the ``known`` pixels, continued across the others."""
+    weighted, weights = np.where(known, values, np.float32(0)), known.astype(np.float32)
+    return filled(*(cv2.GaussianBlur(each, (0, 0), _RING) for each in (weighted, weights)))

@@ -13,7 +13,9 @@ Y, X = np.mgrid[:120, :160]
 PLAIN = 1000 * np.where(Y % 40 < 3, 0.6, 1) * np.where(X < 4, 0.3, 1)
 SPOT = np.where(np.hypot(Y - 95, X - 130) < 5, 0.2, 1)  # 69 pixels
 CRACK = 1 - 0.4 * cv2.line(np.zeros(Y.shape, np.uint8), (20, 20), (100, 80), 1, 2)
+SHORT_CRACK = np.where(X < 50, CRACK, 1)
 FAINT = np.where(np.hypot(Y - 20, X - 130) < 12, 0.85, 1)
+STRIP = np.where((abs(Y - 60) < 8) & (abs(X - 80) <= 60), 0.3, 1)
 CORNER = np.where(Y - X > 40, 0.3, 1)
 
 
@@ -49,7 +51,8 @@ def scan():
 
 
 @pytest.mark.parametrize(
-    ("left", "kind", "length"), [(CRACK, "line", 103), (SPOT, "spot", 10), (CORNER, "area", 106)]
+    ("left", "kind", "length"),
+    [(CRACK, "line", 103), (SPOT, "spot", 10), (CORNER, "area", 106), (STRIP, "area", 121)],
 )
 def test_a_flaw_is_measured_on_its_own_pixels(scan, left, kind, length):
     (region,) = scan(left).regions
@@ -66,6 +69,8 @@ def test_a_flaw_is_measured_on_its_own_pixels(scan, left, kind, length):
         (SPOT * CRACK, {"min_size": 90}, ["line"]),
         (np.roll(SPOT, (-35, -75), (0, 1)) * CRACK, {"min_size": 90}, ["line"]),
         (FAINT, {"scan_tolerance": "20%"}, []),
+        (np.roll(SPOT, (-15, -30), (0, 1)) * CRACK**0.5, {"min_size": 120}, ["line"]),
+        (np.where(X + Y < 150, 0.85, 1) * SHORT_CRACK, {"scan_tolerance": "25%"}, ["line"]),
         (FAINT, {"scan_tolerance": 250}, []),
         (FAINT, {"scan_tolerance": "10%"}, ["area"]),
         (FAINT, {"tolerance": "20%"}, ["area"]),
