@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from imgtest.baseline.good import reference_for
-from imgtest.baseline.line import Line
+from imgtest.baseline.line import ProductionLine
 from imgtest.detectors.learnt import LearntDetector
 from imgtest.errors import Notice
 from imgtest.residual.preparation import Preparation, Reference
@@ -32,7 +32,7 @@ class Contents:
     outliers: tuple[str, ...]
     warnings: tuple[Notice, ...]
     modules: int | None = None  # the whole modules that set its threshold, if any did
-    line: Line | None = None  # if it was learnt from modules
+    line: ProductionLine | None = None  # if it was learnt from modules
     seen: frozenset[str] = frozenset()  # the `fingerprints` of the good images and rejects
     version: int = VERSION  # a file that is read and saved again keeps its own
     path: Path | None = None  # the file that it was read from

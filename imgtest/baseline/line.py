@@ -51,7 +51,7 @@ def light_of(cell: np.ndarray, black: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class ProductionLine:
     """``marks`` is None if the modules differ in their grid."""
 
     light: LightRule = LightRule()
@@ -70,7 +70,7 @@ class Line:
     @classmethod
     def from_arrays(
         cls, header: Header, read: ArrayReader, grid: object, cell_shape: tuple[int, ...]
-    ) -> "Line":
+    ) -> "ProductionLine":
         """Raises KeyError, TypeError or ValueError if a part is missing or does not fit."""
         light = LightRule(**header["light"])
         require(0 < light.share < 1 and math.isfinite(light.least_module), "rule for dim cells")

@@ -17,7 +17,7 @@ import numpy as np
 from imgtest import __version__
 from imgtest.baseline.archive import Arrays, write_arrays
 from imgtest.baseline.contents import STORED_OPTIONS, VERSION, Contents
-from imgtest.baseline.line import Line
+from imgtest.baseline.line import ProductionLine
 from imgtest.detectors.features.detector import FeatureDetector
 from imgtest.detectors.learnt import require
 from imgtest.detectors.template.detector import TemplateDetector
@@ -153,7 +153,7 @@ def _contents(arrays: Arrays, header: Header, path: Path) -> Contents:
         modules=modules,
         line=None
         if line is None
-        else Line.from_arrays(line, arrays.read, settings.grid, shape[1:]),
+        else ProductionLine.from_arrays(line, arrays.read, settings.grid, shape[1:]),
         seen=frozenset(map(str, header["seen"])),
         version=header["version"],
         path=path,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from imgtest.baseline.contents import Contents
-from imgtest.baseline.line import Line
+from imgtest.baseline.line import ProductionLine
 from imgtest.baseline.options import applied_settings
 from imgtest.baseline.public import Baseline, contents_of
 from imgtest.detectors.features.weights import require_runtime
@@ -40,7 +40,7 @@ def baseline_checker(baseline: object, given: Settings) -> Checker:
 
         whole = contents.module_preparation
         # Single cells get the rule for dim ones too, but older files keep their results.
-        line = contents.line or (Line() if contents.version >= 3 else None)
+        line = contents.line or (ProductionLine() if contents.version >= 3 else None)
         return ModuleBaselineChecker(comparison, contents.detector, whole, line, notices)
     detector = contents.detector
     if (noise := detector.pixel_noise) is None:

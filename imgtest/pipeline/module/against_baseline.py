@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from imgtest.baseline.line import LightRule, Line, light_of
+from imgtest.baseline.line import LightRule, ProductionLine, light_of
 from imgtest.detectors.base import Decision, Detector, Evidence, Placement, View
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
@@ -29,18 +29,20 @@ _DIM = "dim"  # the name of the rule for dim cells among a result's tests
 
 @dataclass(frozen=True, eq=False)
 class ModuleBaselineChecker(Checker):
-    """``comparison`` describes one cell. ``whole`` has the area and dark frame of the picture."""
+    """``comparison`` describes one cell. The area and the dark frame are the whole picture's."""
 
     detector: Detector
-    whole: Preparation
-    line: Line | None  # None for the formats before 3
+    picture_preparation: Preparation
+    line: ProductionLine | None  # None for the formats before 3
     notices: tuple[Notice, ...] = ()
 
     def subject(self, source: Source, progress: Progress) -> Module:
         assert self.comparison.like is not None
         height, width = self.comparison.like.shape
-        planes = read_planes(source, self.whole)
-        cutter = Cutter.of(planes, source, self.settings, self.whole.area, (height, width))
+        planes = read_planes(source, self.picture_preparation)
+        cutter = Cutter.of(
+            planes, source, self.settings, self.picture_preparation.area, (height, width)
+        )
         cells = cutter.cut(planes)
         tested, holes = cutter.tested(), holes_in(planes[0], cutter.grid, cutter.cell_shape)
         usual = self.comparison.usual_gaps or 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from imgtest.baseline.line import LightRule, Line, light_of
+from imgtest.baseline.line import LightRule, ProductionLine, light_of
 from imgtest.baseline.prepared import frame_name
 from imgtest.errors import InputError, Notice
 from imgtest.grid.layout import UNIT_SQUARE, Grid
@@ -32,7 +32,7 @@ class GoodCells:
     source: Source
     modules: tuple[int, ...]
     grid: tuple[int, int] | None  # None if the modules differ in it
-    line: Line
+    line: ProductionLine
     notices: tuple[Notice, ...]
 
 
@@ -77,7 +77,7 @@ def good_cells(
         Source(source.name, parts, notices=notices),
         tuple(numbers),
         grid,
-        Line(LightRule.learn(lights), marks, overview),
+        ProductionLine(LightRule.learn(lights), marks, overview),
         (marks_notice(marks, _usual_grid(modules)),) if marks and marks.marks and not like else (),
     )
 

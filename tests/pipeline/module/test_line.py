@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import imgtest
-from imgtest.baseline.line import LightRule, Line
+from imgtest.baseline.line import LightRule, ProductionLine
 from imgtest.baseline.public import contents_of
 from imgtest.detectors.features.tiling import plan_cell_scale
 from imgtest.pipeline.module.marks import repeated_marks
@@ -65,9 +65,9 @@ def test_calibrate_draws_the_marks(good, save, cli):
 def test_a_line_that_does_not_fit_is_refused(wrong):
     header = {"light": vars(LightRule()), "reach": 4, "marks": [[0, 0]]}
     others = (lambda *_: np.ones((3, 3)), (3, 4), (60, 60))
-    assert Line.from_arrays(header, *others).marks.share > 0
+    assert ProductionLine.from_arrays(header, *others).marks.share > 0
     with pytest.raises((ValueError, TypeError)):
-        Line.from_arrays(header | wrong, *others)
+        ProductionLine.from_arrays(header | wrong, *others)
 
 
 def test_half_the_light_fails_whatever_the_levels(good, module, true_grid):
