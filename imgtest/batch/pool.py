@@ -20,8 +20,8 @@ from imgtest.batch.worker import Result, Setup, Task, checker_for, error_row
 from imgtest.engine import available_memory, core_count, set_thread_count
 from imgtest.errors import InputError
 from imgtest.report.lot import Row
+from imgtest.residual.memory import bytes_needed
 from imgtest.residual.preparation import open_like
-from imgtest.residual.room import bytes_needed
 
 # A fork starts in a millisecond and shares the reference. macOS's own libraries are not safe in it.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"

@@ -7,8 +7,8 @@ import numpy as np
 from imgtest.detectors.base import Evidence, View
 from imgtest.detectors.learnt import LearntDetector
 from imgtest.detectors.reference.channel import channels_of
-from imgtest.detectors.reference.noise import Variances
 from imgtest.detectors.reference.noise_limit import measure_noise
+from imgtest.detectors.reference.own_variances import Variances
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.settings import Settings
 

@@ -104,7 +104,7 @@ def _machine_code(variant: "Variant") -> bytes:
 
     if code := cache.load(variant.symbol):
         return code
-    from imgtest.engine.building import build
+    from imgtest.engine.builder_pool import build
 
     while _listeners:
         _listeners.pop()()

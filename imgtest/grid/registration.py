@@ -13,9 +13,9 @@ import numpy as np
 
 from imgtest.grid.excerpt import Excerpt, nodes, sampled
 from imgtest.grid.layout import Grid, project
-from imgtest.grid.shading import biweights, powers
+from imgtest.grid.shading import powers
 from imgtest.grid.thumbnail import averaged_to
-from imgtest.inference.robust import MAD_TO_DEVIATION
+from imgtest.inference.robust import MAD_TO_DEVIATION, biweights
 
 _CELL_SIDES = (20, 40, 96)  # pixels along a cell's shorter side, from coarse to fine
 _STEPS = (4, 2, 2)  # of Gauss and Newton, at each of those sizes

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imgtest.inference.robust import mad_deviation
+from imgtest.inference.robust import biweights, mad_deviation
 
 # Fewer cells than this share do not define "sound": a few may be brighter than the rest.
 _LEAST_SOUND = 0.1
 _LEAST_SCATTER = 0.002  # of log brightness; keeps the weights finite for noiseless pictures
-_OUTLIER = 4.685  # Tukey's limit, in standard deviations
 _ROUNDS = 6  # of fitting the surface and choosing the sound cells in turn
 _MEAN_SHIFTS = 30  # steps towards a mode; it is reached in far fewer
 
@@ -83,11 +82,6 @@ def finite_median(values: np.ndarray) -> np.ndarray:
     ranked, counts = np.sort(values), np.isfinite(values).sum(axis=-1, keepdims=True)
     middle = np.concatenate([(counts - 1).clip(0) // 2, counts // 2], axis=-1)
     return np.asarray(np.take_along_axis(ranked, middle, axis=-1).mean(axis=-1))
-
-
-def biweights(errors: np.ndarray, deviation: float) -> np.ndarray:
-    """Tukey's weights: 1 for no error, and 0 for an outlier or NaN."""
-    return np.nan_to_num((1 - (errors / (_OUTLIER * deviation)) ** 2).clip(0) ** 2)
 
 
 def _nearest_mode(offsets: np.ndarray, centre: float, band: float) -> np.ndarray:

@@ -15,6 +15,8 @@ from typing import Self
 
 import numpy as np
 
+from imgtest.inference.sampling import tiled
+
 TREMBLE = 0.25  # pixels; a camera on a tripod moves by less between two exposures
 
 _ZONES = 6  # along each side of the image; each gives its tile with the most contrast
@@ -78,7 +80,7 @@ class EdgeTiles:
             return None
         largest = _SMALL_SIDE if quick else _LARGE_SIDE
         side = min(max(min(residual.shape) // _ZONES, _SMALL_SIDE), largest)
-        grids = [_in_tiles(plane, side) for plane in (residual, reference)]
+        grids = [tiled(plane, side, side) for plane in (residual, reference)]
         rows, columns = _steepest(grids[1])
         both = np.array([grid[rows, columns] for grid in grids])
         known = np.isfinite(both).all(axis=0)
@@ -126,12 +128,6 @@ class EdgeTiles:
         laplacian = np.diff(whole, 2, axis=1)[:, :, 1:-1] + np.diff(whole, 2, axis=2)[:, 1:-1]
         _, y, x = np.indices(scene.shape)
         return [scene, scene**2, laplacian, x, y, x * scene, y * scene]
-
-
-def _in_tiles(plane: np.ndarray, side: int) -> np.ndarray:
-    """A view of rows of tiles x columns of tiles x ``side`` x ``side``."""
-    rows, columns = (length // side for length in plane.shape)
-    return plane[: rows * side, : columns * side].reshape(rows, side, columns, side).swapaxes(1, 2)
 
 
 def _steepest(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ TRIM = 3.2  # deviations; values further out are outliers
 MAD_TO_DEVIATION = 1.4826  # one over the median of a standard normal's absolute value
 MEDIAN_SQUARE = 0.4549  # the median of a standard normal's square
 TRIMMED_SQUARE = 0.98472  # the mean of its square within `TRIM`
+_TUKEY = 4.685  # deviations; the biweight then has 95% of the efficiency of least squares
 _GEOMETRIC_SQUARE = 0.2807  # the geometric mean of its square
 _ROUNDS = 2  # of trimming; more change the result by less than its error
 _FIRST_GUESS = 1024  # values that give the median from which trimming starts
@@ -51,6 +52,11 @@ def robust_means(squares: np.ndarray, groups: np.ndarray, least: float = 0.0) ->
         sums, kept = _sums_below(squares, groups, TRIM**2 * variance.clip(least))
         variance = sums / kept.clip(1) / TRIMMED_SQUARE
     return np.asarray(variance)
+
+
+def biweights(errors: np.ndarray, deviation: float) -> np.ndarray:
+    """Tukey's weights: 1 for no error, and 0 for an outlier or NaN."""
+    return np.nan_to_num((1 - np.minimum(np.abs(errors) / (_TUKEY * deviation), 1) ** 2) ** 2)
 
 
 def _rough_median(values: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Places spread evenly over an image, for looking at a part instead of the whole."""
+"""Tiles, and places spread evenly over an image, for looking at a part instead of the whole."""
 
 from functools import lru_cache
 
@@ -22,3 +22,10 @@ def spread_shares(count: int) -> np.ndarray:
 
 def spread_among(items: np.ndarray, count: int) -> np.ndarray:
     return items[(spread_shares(count) * len(items)).astype(np.intp)]
+
+
+def tiled(plane: np.ndarray, height: int, width: int) -> np.ndarray:
+    """A view of the whole tiles of ``plane``: rows x columns of them x ``height`` x ``width``."""
+    rows, columns = len(plane) // height, plane.shape[1] // width
+    whole = plane[: rows * height, : columns * width]
+    return whole.reshape(rows, height, columns, width).swapaxes(1, 2)

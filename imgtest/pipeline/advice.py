@@ -9,7 +9,7 @@ from imgtest.detectors.base import Evidence, Mean, View
 from imgtest.errors import Notice
 from imgtest.pipeline.verdict import Verdict
 from imgtest.pipeline.view import Facts
-from imgtest.residual.shifted import shift_notices
+from imgtest.residual.shift_notice import shift_notices
 from imgtest.scan.regions import Scan
 from imgtest.settings import Settings
 from imgtest.variance.estimator import Variance

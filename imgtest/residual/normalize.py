@@ -7,13 +7,12 @@ import numpy as np
 
 from imgtest.errors import InputError
 from imgtest.images.histogram import is_full_scale
-from imgtest.inference.robust import MAD_TO_DEVIATION
+from imgtest.inference.robust import MAD_TO_DEVIATION, biweights
 from imgtest.residual.planes import block_means
 
 _BLOCKS = 8000
 _CANDIDATES = 128
 _JUDGES = 1000  # the blocks on which the candidate lines are compared
-_TUKEY = 4.685
 _LEAST_CORRELATION = 0.5
 _PLATEAU = 0.002  # the share of pixels at a limit that shows clipping
 
@@ -101,8 +100,7 @@ def _refine(
 ) -> tuple[float, float, np.ndarray]:
     """Reweight with Tukey's biweight. Both images are noisy, so neither is taken as exact."""
     for _ in range(12):
-        misses = np.minimum(np.abs(y - gain * x - offset) / (_TUKEY * scatter), 1)
-        weights = (1 - misses**2) ** 2 + 1e-12
+        weights = biweights(y - gain * x - offset, scatter) + 1e-12
         mean_x, mean_y = np.average(x, weights=weights), np.average(y, weights=weights)
         if linear:
             across, along = weights @ (x - mean_x) ** 2, weights @ (y - mean_y) ** 2

@@ -20,9 +20,9 @@ from imgtest.images import (
 )
 from imgtest.inference.optical_flow import EdgeTiles
 from imgtest.residual.areas import tested_area
+from imgtest.residual.memory import require_room
 from imgtest.residual.normalize import Limits, clipping_limits, fit_levels
 from imgtest.residual.planes import channel_means, float_type, keep_only, planes_of, time_average
-from imgtest.residual.room import require_room
 from imgtest.results import Fit, per_channel
 from imgtest.settings import Settings
 

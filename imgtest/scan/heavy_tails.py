@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from imgtest.inference.robust import MAD_TO_DEVIATION
+from imgtest.inference.robust import MAD_TO_DEVIATION, nearest_quantiles
 from imgtest.scan.sample import Sample
 from imgtest.scan.tiles import SIDE, Tiles, tile_statistics
 
@@ -57,8 +57,7 @@ def spike_reach(sample: Sample, tiles: int) -> float:
     threshold).
     """
     noise = sample.noise
-    sizes = np.sort(np.abs(noise), axis=1)  # NaN comes last
-    medians = sizes[np.arange(len(sizes)), (np.isfinite(sizes).sum(axis=1) - 1) // 2]
+    (medians,) = nearest_quantiles(np.abs(noise).T, (0.5,))
     limits = _SPIKE * np.maximum(MAD_TO_DEVIATION * medians, sample.step)
     reaches = []
     for sign in (1, -1):

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imgtest.inference.robust import robust_variance
-from imgtest.scan import changes
 from imgtest.scan.brightness import TABLE, BrightnessScale, variance_table
+from imgtest.scan.changed_features import background_variance
 from imgtest.scan.heavy_tails import WINSOR, block_factors, excess_kurtosis, is_blocky, spike_reach
 from imgtest.scan.line_noise import fit_line_noise
 from imgtest.scan.pixels import PixelBins, Spikes, slab_rows
@@ -27,6 +27,7 @@ from imgtest.scan.window_model import WindowModel
 _TAIL = 2.5
 
 _SATURATED = 0.002  # the share of clipped pixels from which the top of the range is a ceiling
+_DITHERED = 4  # times the variance of rounding; less noise can vanish in rounding or compression
 _LEAST_VARIANCE = 100  # a squared count over this keeps the table above 0
 
 _FLOAT32_ERROR = 2e-7  # of a value: two roundings to single precision
@@ -117,7 +118,7 @@ def fit_noise(
         columns=columns,
         read_noise=fit_read_noise(sample.noise / unit, sampled),
     )
-    min_factor = 1.0 if table.min() < floor or blocky else 0.0
+    min_factor = 1.0 if table.min() < _DITHERED * floor or blocky else 0.0
     noise = PixelNoise(pixels, model, under_one_count=floor > 1, min_factor=min_factor)
     return _allowing(noise, slack)
 
@@ -181,7 +182,7 @@ def _fit_variances(
     slack = None if slack is None else tiles.pixels(slack, sample.tiles)
     # Equal counts have no sign, or a centre between two counts would make them all agree.
     signed = np.where(np.abs(centred) < sample.step / 2, 0, centred)
-    ceiling = changes.background_variance(table, scale.brightness, entries, signed, slack)
+    ceiling = background_variance(table, scale.brightness, entries, signed, slack)
     if ceiling is not None:  # the changed features would raise the factors of their places too
         return _Variances(table.clip(max=ceiling), 1.0 * tiles.differing, entries)
     place = place_factors(tiles, table.take(scale.index(tiles.brightness)), sample.clipping)

@@ -6,6 +6,7 @@ Tiles are grouped into areas, each with the median of its tiles' variances.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from imgtest.inference.sampling import tiled
 from imgtest.scan.tiles import SIDE, Tiles
 
 _AREAS = 16  # along the image's shorter side, at most
@@ -40,9 +41,8 @@ def place_factors(tiles: Tiles, expected: np.ndarray, clipping: tuple[float, flo
 
 def _area_medians(ratios: np.ndarray, side: int) -> np.ndarray:
     """Of the finite ``ratios`` in squares of ``side``; infinite where under half are finite."""
-    rows, columns = ratios.shape[0] // side, ratios.shape[1] // side
-    grouped = ratios[: rows * side, : columns * side].reshape(rows, side, columns, side)
-    grouped = np.sort(grouped.swapaxes(1, 2).reshape(rows, columns, -1), axis=2)
+    areas = tiled(ratios, side, side)
+    grouped = np.sort(areas.reshape(*areas.shape[:2], -1), axis=2)
     counts = np.isfinite(grouped).sum(axis=2)
     medians = np.take_along_axis(grouped, counts[..., None] // 2, axis=2)[..., 0]
     return np.where((counts >= side**2 / 2) & (medians > 0), medians, np.inf)

@@ -7,7 +7,7 @@ much has, the render still shows its ground: one value that both images have bet
 import numpy as np
 
 from imgtest.inference.robust import mad_deviation
-from imgtest.scan.changes import COARSEST, PATCHY, sign_agreement
+from imgtest.scan.changed_features import COARSEST, PATCHY, sign_agreement
 from imgtest.scan.sample import Sample
 from imgtest.scan.tiles import Tiles
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from imgtest.inference.sampling import spread_among
 from imgtest.scan.brightness import CLASSES, TABLE, BrightnessScale
-from imgtest.scan.changes import rescaled_step
+from imgtest.scan.changed_features import rescaled_step
 from imgtest.scan.tiles import Tiles
 
 _EVEN_TILES = 300  # spread over the image; they give the variance to about 1%

@@ -38,10 +38,7 @@ def noise_beside_step(pyramid: Pyramid, model: WindowModel) -> float:
         _remove_step(rest, weights, np.zeros((2, rest.shape[1])), rectangle)
     height, height_variance, rows, columns = rectangles[0]
     factor = _long_run_factor(rest * np.sqrt(weights), used - _PARAMETERS * _RECTANGLES)
-    bands = sum(
-        bands.variance * bands.width / 2**octave / lines
-        for bands, lines in ((model.rows, rows), (model.columns, columns))
-    )
+    bands = model.rows.of_mean(rows * 2**octave) + model.columns.of_mean(columns * 2**octave)
     return factor if height**2 > _CLEAR * (factor * height_variance + bands) else math.inf
 
 

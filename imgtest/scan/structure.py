@@ -24,6 +24,7 @@ _PAIRS = 3000  # of bins in a variogram, which give its values to 3%
 _FEWEST_PAIRS = 32  # with fewer, the modelled variance stands
 _GROWTH = 1.3  # of the variance from half the distance to the whole; noise grows less
 _GROWTH_ERROR = 18  # over the independent patches: the square of that ratio's chance excess
+_FASTEST_GROWTH = 4  # that of a gradient; a higher ratio can only be chance
 _PATCH = 0.75  # of the distance: the side of a patch within which noise may be alike
 _COARSE_VARIOGRAMS = ((3, 6), (4, 4))  # (octave, bins apart): 48 and 64 pixels
 _DISTANCES_PER_SIDE = 3  # a variogram needs an image so many times as long as its distance
@@ -125,10 +126,10 @@ class _Variogram:
     def keeps_growing(self, patch: float) -> bool:
         """Whether it grows more than noise could, which is alike within ``patch`` pixels."""
         patches = math.prod(max(length / patch, 1) for length in self._extent)
-        if _has_wide_bands(self._model):
-            patches = math.sqrt(patches)
         allowed = _GROWTH + math.sqrt(_GROWTH_ERROR / patches)
-        return self.at(self.far) > self.at(self.far // 2) * allowed
+        if _has_wide_bands(self._model):  # so few are independent that the ratio is log-normal
+            allowed = _GROWTH * math.exp(math.sqrt(_GROWTH_ERROR / math.sqrt(patches)))
+        return allowed < _FASTEST_GROWTH and self.at(self.far) > self.at(self.far // 2) * allowed
 
     def at(self, distance: int) -> float:
         (first, first_variance), (second, second_variance) = self._here, self._read(distance)

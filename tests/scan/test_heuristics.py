@@ -132,9 +132,12 @@ def intensified(rng):
     return counts(rng.normal(100 + rng.gamma(rng.poisson(0.3 * CELL), 30), 3), 4095)
 
 
+def jpeg(frame, quality):
+    return cv2.imdecode(cv2.imencode(".jpg", frame, [cv2.IMWRITE_JPEG_QUALITY, quality])[1], 0)
+
+
 def compressed(rng):
-    frame = counts(rng.poisson(9000 * PRINT) / 40).astype(np.uint8)
-    return cv2.imdecode(cv2.imencode(".jpg", frame, [cv2.IMWRITE_JPEG_QUALITY, 85])[1], 0)
+    return jpeg(counts(rng.poisson(9000 * PRINT) / 40).astype(np.uint8), 85)
 
 
 def trembling(rng):
@@ -149,9 +152,10 @@ PRINT = 0.03 + 0.8 * (smooth(np.random.default_rng(0), 3) > 0.5)
 ROW_NOISE = residual(lambda rng: white(rng, (64, 256)) + 2 * white(rng, (64, 1)))
 SMOOTH_BANDS = residual(lambda rng: white(rng) + 0.5 * smooth(rng, 4, (256, 1)))
 TEXTURE = residual(lambda rng: white(rng) + 2 * smooth(rng, 7))
-FEW_PHOTONS = photons(lambda rng: np.where(X < 200, 1, 200))
+FEW_PHOTONS = photons(lambda rng: np.where(X < 200, 0.6, 200))
 ROUNDED_PATCH = twice(lambda rng: counts(100 + 0.5 * box(50, 50, 20, 20) + 0.2 * white(rng)))
 CLIPPED_CELL = twice(lambda rng: counts(400 * CELL + 4 * white(rng)))
+SATURATED_CELL = twice(lambda rng: counts(6400 * CELL + 64 * white(rng), 4095))
 
 # By name: what switches the heuristic off, good pairs, and how many of them to try.
 AGAINST_FALSE_ALARMS = {
@@ -168,7 +172,7 @@ AGAINST_FALSE_ALARMS = {
         CLIPPED_CELL,
         3,
     ),
-    "narrow classes below saturation": (("brightness._TOP_CLASSES", ()), CLIPPED_CELL, 10),
+    "narrow classes below saturation": (("brightness._TOP_CLASSES", ()), SATURATED_CELL, 10),
     "clipped pixels": (("sample._clipping_values", giving((math.nan,) * 2)), CLIPPED_CELL, 2),
     "a few very bright pixels": (
         ("brightness._rising_beyond", unchanged),
@@ -240,8 +244,8 @@ AGAINST_MISSES = {
         brighter_features,
         3,
     ),
-    "features that all moved": (("changes.background_variance", giving(None)), moved_stars, 2),
-    "print is no count": (("changes._PRINT_GAPS", 0), other_letter, 1),
+    "features that all moved": (("noise.background_variance", giving(None)), moved_stars, 2),
+    "print is no count": (("changed_features._PRINT_GAPS", 0), other_letter, 1),
     "one rough area is a defect": (
         ("place._ROUGHEST", math.inf),
         residual(lambda rng: white(rng) * (1 + X / 256) * (1 + 4 * box(64, 64, 32, 32))),
@@ -309,6 +313,13 @@ def test_winsorising_does_not_bring_a_defect_within_the_tolerance(rng):
     spiky = white(rng) + 30 * squares(rng, 300, 1) - 30 * squares(rng, 300, 1)
     assert evidence(spiky, 0, margin=10.0) < REJECTS
     assert evidence(spiky + 15 * box(50, 50, 8, 8), 0, margin=10.0) > REJECTS
+
+
+def test_compression_hides_noise_of_a_count_or_so(monkeypatch):
+    light = np.where(X < 60, 130, 10_400)
+    nearly_white = twice(lambda rng: jpeg(counts(rng.poisson(light) / 40).astype(np.uint8), 90))
+    on, off = with_and_without(("noise._DITHERED", 1), nearly_white, 3, monkeypatch)
+    assert np.mean(off - on) > math.log10(1.5)
 
 
 def pixel_noise(frame, reference):

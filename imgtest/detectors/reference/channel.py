@@ -9,7 +9,7 @@ import numpy as np
 from imgtest.detectors.base import View
 from imgtest.detectors.reference.allowance import Allowance, allowance_for
 from imgtest.detectors.reference.bands import Bands, split_into_bands
-from imgtest.detectors.reference.lines import is_banded
+from imgtest.detectors.reference.line_noise import is_banded
 from imgtest.detectors.reference.tiles import Tiles, sample_tiles
 from imgtest.settings import Settings, margins_in_counts
 

@@ -10,7 +10,7 @@ import numpy as np
 from imgtest.detectors.reference.allowance import Allowance
 from imgtest.detectors.reference.bands import HIGHEST_FREQUENCIES, Products
 from imgtest.detectors.reference.channel import Channel
-from imgtest.detectors.reference.lines import means_by_line, usual_line_noise
+from imgtest.detectors.reference.line_noise import means_by_line, usual_line_noise
 from imgtest.detectors.reference.tile_sums import (
     NO_CHANGE,
     Change,

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 from imgtest.detectors.base import Decision
-from imgtest.detectors.reference.camera import shows_same_scene
 from imgtest.detectors.reference.channel import Channel
 from imgtest.detectors.reference.contrast import contrast_changes
+from imgtest.detectors.reference.foreign_difference import shows_same_scene
 from imgtest.detectors.reference.motion import motion_change
 from imgtest.detectors.reference.periodic import periodic_changes
-from imgtest.detectors.reference.rearranged import rearrangement
+from imgtest.detectors.reference.rearrangement import rearrangement
 from imgtest.detectors.reference.tile_sums import Change
 
 # Of the scan's level. The scan uses well under the rest, since its windows overlap.

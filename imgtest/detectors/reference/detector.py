@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from imgtest.detectors.base import Evidence, Mean, Picture, View
-from imgtest.detectors.reference.whole import examine_whole
+from imgtest.detectors.reference.whole_image import examine_whole
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import Notice, Refusal
 from imgtest.residual.planes import keep_only

@@ -8,7 +8,7 @@ import numpy as np
 from imgtest.detectors.base import Decision, View
 from imgtest.detectors.reference.channel import Channel, counts
 from imgtest.detectors.reference.detail import DETAIL_SHARE
-from imgtest.detectors.reference.noise import Variances, own_variances
+from imgtest.detectors.reference.own_variances import Variances, own_variances
 from imgtest.detectors.reference.tile_sums import FEWEST_TILES, log_pvalue_of_sum
 from imgtest.detectors.reference.tiles import Tiles
 from imgtest.errors import Notice, Refusal

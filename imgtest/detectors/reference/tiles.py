@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from imgtest.inference.sampling import spread_shares
+from imgtest.inference.sampling import spread_shares, tiled
 
 _SIDE, _SMALL_SIDE = 16, 8
 _ENOUGH = 48  # with fewer large tiles than this, small ones give the tests more to go on
@@ -146,10 +146,9 @@ def sample_tiles(
 def _choose(plane: np.ndarray, side: int) -> tuple[tuple[int, int], Places]:
     """The tiles' shape, and evenly spread places among those whose centre is tested."""
     height, width = (min(side, length) for length in plane.shape)
-    whole = plane[: len(plane) // height * height, : plane.shape[1] // width * width]
-    tested = np.isfinite(whole[height // 2 :: height, width // 2 :: width])
-    if not tested.all():  # a second look, in case every other pixel is left out
-        tested |= np.isfinite(whole[height // 2 :: height, (width - 1) // 2 :: width])
+    middle_rows = tiled(plane, height, width)[:, :, height // 2]
+    # Two pixels, in case every other one is left out.
+    tested = np.isfinite(middle_rows[..., [(width - 1) // 2, width // 2]]).any(axis=2)
     found = np.flatnonzero(tested)
     wanted = min(max(math.ceil(len(found) * _SAMPLED_SHARE), _USUAL), _MOST)
     if len(found) > wanted:
@@ -160,10 +159,7 @@ def _choose(plane: np.ndarray, side: int) -> tuple[tuple[int, int], Places]:
 
 
 def _cut(plane: np.ndarray, shape: tuple[int, ...], places: Places) -> np.ndarray:
-    height, width = shape
-    rows, columns = len(plane) // height, plane.shape[1] // width
-    grid = plane[: rows * height, : columns * width].reshape(rows, height, columns, width)
-    return np.ascontiguousarray(grid[places.rows, :, places.columns])
+    return np.ascontiguousarray(tiled(plane, *shape)[places.rows, places.columns])
 
 
 def _spikes(tiles: np.ndarray) -> np.ndarray:

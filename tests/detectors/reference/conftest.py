@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from imgtest.detectors.base import View
-from imgtest.detectors.reference.whole import examine_whole
+from imgtest.detectors.reference.whole_image import examine_whole
 from imgtest.residual.preparation import Reference
 from imgtest.scan.regions import Scan
 from imgtest.settings import Settings

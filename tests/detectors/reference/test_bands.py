@@ -3,7 +3,7 @@ import pytest
 from scipy import fft
 
 from imgtest.detectors.reference.bands import profile_bands, split_into_bands
-from imgtest.detectors.reference.lines import is_banded, means_by_line
+from imgtest.detectors.reference.line_noise import is_banded, means_by_line
 from imgtest.detectors.reference.spectrum import Spectrum
 from imgtest.detectors.reference.tile_sums import log_pvalue_of_sum
 from imgtest.detectors.reference.tiles import Places, sample_tiles

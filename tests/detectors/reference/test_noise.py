@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 import imgtest
-from imgtest.detectors.reference.whole import examine_whole
+from imgtest.detectors.reference.whole_image import examine_whole
 from imgtest.scan.regions import Scan
 from imgtest.settings import Settings
 

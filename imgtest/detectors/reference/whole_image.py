@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from imgtest.detectors.base import Decision, View
-from imgtest.detectors.reference.camera import doubtful_noise, foreign_difference
 from imgtest.detectors.reference.channel import channels_of
 from imgtest.detectors.reference.detail import decide_on_detail
+from imgtest.detectors.reference.foreign_difference import doubtful_noise, foreign_difference
 from imgtest.detectors.reference.noise_limit import measure_noise
 from imgtest.errors import Notice
 from imgtest.results import Noise

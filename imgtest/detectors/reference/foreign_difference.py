@@ -13,7 +13,7 @@ import numpy as np
 from imgtest.detectors.base import Decision
 from imgtest.detectors.reference.bands import FINEST_SHARE
 from imgtest.detectors.reference.channel import Channel, counts
-from imgtest.detectors.reference.noise import Variances
+from imgtest.detectors.reference.own_variances import Variances
 from imgtest.detectors.reference.tile_sums import FEWEST_TILES
 from imgtest.detectors.reference.tiles import Tiles
 from imgtest.errors import Notice
