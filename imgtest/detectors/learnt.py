@@ -15,6 +15,7 @@ from imgtest.errors import Notice, some_of
 Header = Mapping[str, Any]  # JSON
 
 FEWEST_IMAGES = 4  # with one held out, three are left to show a spread
+_MOST_DOF = 5  # see `brightness_dof`
 _NAMED = 10  # images in one warning
 
 
@@ -114,6 +115,15 @@ class Fitted(Generic[Learnt_co]):
 class Learner(Protocol[Learnt_co]):
     def __call__(self, good: Images, suspects: int) -> Fitted[Learnt_co]:
         """Fit a detector. Up to ``suspects`` images may be bad, and must not hide each other."""
+
+
+def brightness_dof(parts: int, channels: int) -> int:
+    """The degrees of freedom with which the brightness of so many good ``parts`` is known.
+
+    Those of one module or lot share their exposure, and a dim lot is commoner than a normal law
+    has it. So however many there are, the test of one channel keeps heavy tails.
+    """
+    return min(parts - 1, _MOST_DOF + channels - 1)
 
 
 def listed(names: Sequence[str]) -> str:

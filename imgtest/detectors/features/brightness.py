@@ -8,11 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from imgtest.detectors.base import Mean
+from imgtest.detectors.learnt import brightness_dof
 
 _WEIGHT = 0.25  # in the score: brightness says far less about damage than the features do
-# The images of one module or lot share their exposure, and a dim lot is commoner than a normal law
-# has it. So however many images there are, the test of one channel keeps tails this heavy.
-_MOST_DOF = 5
 _DIMMEST = 1e-3  # of the usual brightness; the logarithm of a black image needs a floor
 _WIDEST_RATIO = 50.0  # means that differ more lie around zero, as those of dark frames do
 
@@ -58,7 +56,7 @@ class Brightness:
             reference=usual,
             # The second term keeps good images of one exact brightness from failing all others.
             covariance=between * np.outer(slopes, slopes) + self.pixel_variance / pixels,
-            dof=min(count - 1, _MOST_DOF + len(mean) - 1),
+            dof=brightness_dof(count, len(mean)),
             pixel_variance=self.pixel_variance + np.cov(self.means.T),
             pixels=pixels,
             weight=_WEIGHT,
