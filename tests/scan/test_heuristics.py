@@ -315,13 +315,6 @@ def test_winsorising_does_not_bring_a_defect_within_the_tolerance(rng):
     assert evidence(spiky + 15 * box(50, 50, 8, 8), 0, margin=10.0) > REJECTS
 
 
-def test_compression_hides_noise_of_a_count_or_so(monkeypatch):
-    light = np.where(X < 60, 130, 10_400)
-    nearly_white = twice(lambda rng: jpeg(counts(rng.poisson(light) / 40).astype(np.uint8), 90))
-    on, off = with_and_without(("noise._DITHERED", 1), nearly_white, 3, monkeypatch)
-    assert np.mean(off - on) > math.log10(1.5)
-
-
 def pixel_noise(frame, reference):
     return fit_noise(np.float32(frame - reference), np.float32(reference), 1.0, 21)
 
@@ -352,3 +345,8 @@ def test_coarse_boxes_borrow_from_the_trend_of_finer_ones(rng, monkeypatch):
     borrowing = highest_threshold()
     monkeypatch.setattr("imgtest.scan.factors._PLENTY_DOF", 0)
     assert highest_threshold() > 1.1 * borrowing
+
+
+@pytest.mark.parametrize("deviation, least", [(0.8, 1), (4, 0)])
+def test_noise_of_about_a_count_is_never_measured_below_its_model(deviation, least, rng):
+    assert pixel_noise(*counts(rng.normal(100, deviation, (2, *SHAPE)))).min_factor == least
