@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from imgtest.baseline.line import LightRule, ProductionLine, light_of
-from imgtest.detectors.base import Decision, Detector, Evidence, Placement, View
+from imgtest.detectors.base import Decision, Detector, Evidence, Mean, Placement, View
 from imgtest.engine.progress import Progress, no_progress
 from imgtest.errors import InputError, Notice
 from imgtest.images import Source
@@ -21,9 +21,10 @@ from imgtest.pipeline.module.subject import CellDetector, Module
 from imgtest.pipeline.verdict import Verdict
 from imgtest.pipeline.view import Facts, prepare
 from imgtest.residual.preparation import Preparation
-from imgtest.results import GridShape
+from imgtest.results import GridShape, Region
 from imgtest.settings import Settings, margins_in_counts
 
+_MOST = 0.6  # of a cell's pixels, or of its change of brightness
 _DIM = "dim"  # the name of the rule for dim cells among a result's tests
 
 
@@ -63,7 +64,7 @@ class ModuleBaselineChecker(Checker):
         views = [each and each[0] for each in prepared]
         return Module(
             detector=self._cell_detector(source, cutter, views),
-            describe=_describe,
+            describe=_describe if self.line else _describe_by_test,
             cells=described_cells(cutter.grid, cutter.measures, source.binning),
             views=views,
             facts=facts,
@@ -151,12 +152,26 @@ def _shared_notices(prepared: list[tuple[View, Facts] | None]) -> list[Notice]:
     return list({n.code: n for n in reversed(notices) if counts[n.code] >= least}.values())
 
 
+def _describe_by_test(view: View, evidence: Evidence, verdict: Verdict) -> str:
+    """All that the formats before 3 say."""
+    if {_DIM, "sum"}.isdisjoint(verdict.failed):
+        return "unusual"
+    darker = _DIM in verdict.failed or evidence.mean.difference.sum() < 0
+    return "too-dark" if darker else "too-bright"
+
+
 def _describe(view: View, evidence: Evidence, verdict: Verdict) -> str:
-    if _DIM in verdict.failed:
-        return "too-dark"
-    if "sum" in verdict.failed:
-        return "too-dark" if evidence.mean.difference.sum() < 0 else "too-bright"
-    worst = verdict.scan.regions[0] if verdict.scan and verdict.scan.regions else None
-    if worst and worst.kind == "line" and worst.mean_difference < 0:
-        return "dark-line"
-    return "unusual"
+    regions = evidence.scan.regions if evidence.scan else ()
+    fault = _describe_by_test(view, evidence, verdict)
+    if fault != "unusual" and not _explain(regions, evidence.mean):
+        return fault
+    is_line = regions and regions[0].kind == "line" and regions[0].mean_difference < 0
+    return "dark-line" if is_line else "unusual"
+
+
+def _explain(regions: Sequence[Region], mean: Mean) -> bool:
+    """Whether the regions hold most of a cell's change of brightness, as a dead corner does."""
+    held = sum(region.pixels * region.mean_difference for region in regions)
+    change = float(mean.difference.mean()) * mean.pixels
+    local = sum(region.pixels for region in regions) < _MOST * mean.pixels
+    return local and held * change > _MOST * change**2

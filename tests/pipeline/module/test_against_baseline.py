@@ -25,7 +25,7 @@ def test_a_template_from_modules_stores_the_counted_grid(good, module, findings,
     assert baseline.settings["grid"] == [3, 4]
     assert imgtest.check(module(), baseline=baseline)
     result = imgtest.check(module(**DAMAGE), baseline=baseline)
-    assert findings(result) == dict.fromkeys(DAMAGE, "is too dark")
+    assert findings(result) == dict.fromkeys(DAMAGE, "is too dark") | {"B4": "has an unusual area"}
 
 
 def test_sound_cells_pass_where_damage_has_moved_the_grid(good, module, true_grid, monkeypatch):
