@@ -1,10 +1,10 @@
 """Noise with heavier tails than the normal distribution's, which no model of the image predicts.
 
-It is told from a defect by symmetry. Two exposures are alike, so the noise of their difference has
-both signs, while a crack or a spot has one. What the rarer sign shows is therefore noise:
+It is told from a defect by symmetry. Two exposures are alike, so noise shows in both images and
+with both signs, while a crack or a spot has one. What the quieter side shows is therefore noise:
 
 - Spikes, as from an intensifier, radiation or the noisy pixels of a CMOS sensor, are winsorised
-  up to the size that the rarer sign reaches.
+  up to the size that they reach in the quieter image.
 - Compression makes single blocks far noisier than the rest. Each tile gets at least the variance
   that its rarer sign shows.
 
@@ -26,8 +26,8 @@ _ROUGH_TILE = 3  # times the usual variance: the tile lies on the edge of a defe
 _FAR_OUTLIER = 7  # deviations; such a pixel is a defect, not a tail
 
 _SPIKE = 5  # deviations of its own tile; normal noise has one such pixel in 25,000
-_LONE = 3  # times its highest neighbour; what comes through a lens, such as a star, is wider
-_SPIKY_TILES = 12  # so many need a spike of each sign, which a few defects do not give
+_LONE = 2.5  # times its highest neighbour; what comes through a lens, such as a star, is wider
+_SPIKY_TILES = 12  # so many need a spike in each image, which a few defects do not give
 _CHANCE = 0.005  # that some spike of a good image exceeds the reach
 _HEAVIER = 2  # times the scale of the tail, which may be heavier than exponential
 
@@ -56,37 +56,35 @@ def spike_reach(sample: Sample, tiles: int) -> float:
     The highest spikes of the sample are extrapolated with an exponential tail (peaks over
     threshold).
     """
-    noise = sample.noise
-    (medians,) = nearest_quantiles(np.abs(noise).T, (0.5,))
+    sizes = np.abs(sample.noise)
+    (medians,) = nearest_quantiles(sizes.T, (0.5,))
     limits = _SPIKE * np.maximum(MAD_TO_DEVIATION * medians, sample.step)
+    spiky = np.fmax.reduce(sizes, axis=1) > limits
+    if np.count_nonzero(spiky) < 2 * _SPIKY_TILES:
+        return 0.0
+    peaks, reference = _lone_peaks(sizes[spiky]), sample.reference[spiky]
+    pair = np.array([reference + sample.residual[spiky], reference])
+    contrasts = np.fmax.reduce(pair, axis=2) - np.fmin.reduce(pair, axis=2)
     reaches = []
-    for sign in (1, -1):
-        spiky = np.fmax.reduce(sign * noise, axis=1) > limits
-        if np.count_nonzero(spiky) < _SPIKY_TILES:
-            return 0.0
-        pair = sample.reference[spiky] + [[[0]], [[1]]] * sample.residual[spiky]
-        highest = np.sort(_spikes(sign * noise[spiky], pair))[-_SPIKY_TILES:]
+    for own, other in (contrasts, contrasts[::-1]):
+        # An edge that has moved gives peaks too, but none above the other image's contrast.
+        highest = np.sort(peaks[(own > other) & (peaks > other)])[-_SPIKY_TILES:]
         if len(highest) < _SPIKY_TILES:
             return 0.0
         scale = _HEAVIER * float(np.mean(highest[1:] - highest[0]))
-        expected = _SPIKY_TILES * tiles / len(noise)
+        expected = _SPIKY_TILES * tiles / len(sizes)
         reaches.append(float(highest[0]) + scale * math.log(expected / _CHANCE))
     return min(reaches)
 
 
-def _spikes(excess: np.ndarray, pair: np.ndarray) -> np.ndarray:
-    """Those of the tiles' peaks that the scene cannot explain. Arrays are tiles x pixels.
-
-    ``excess`` is one image of the ``pair`` less the other. An edge that has moved gives peaks too,
-    but none above the contrast that both images have.
-    """
-    excess = np.nan_to_num(excess)
-    padded = np.pad(excess.reshape(-1, SIDE, SIDE), ((0, 0), (1, 1), (1, 1)))
+def _lone_peaks(sizes: np.ndarray) -> np.ndarray:
+    """From tiles x pixels, each tile's highest value; 0 unless that stands alone."""
+    sizes = np.nan_to_num(sizes)
+    padded = np.pad(sizes.reshape(-1, SIDE, SIDE), ((0, 0), (1, 1), (1, 1)))
     around = np.lib.stride_tricks.sliding_window_view(padded, (3, 3), axis=(1, 2))
-    y, x = np.divmod(excess.argmax(axis=1), SIDE)
-    beside, peaks = np.sort(around[np.arange(len(excess)), y, x].reshape(-1, 9))[:, -2:].T
-    contrast = np.min(np.fmax.reduce(pair, axis=2) - np.fmin.reduce(pair, axis=2), axis=0)
-    return np.asarray(peaks[peaks > np.maximum(contrast, _LONE * beside)])
+    y, x = np.divmod(sizes.argmax(axis=1), SIDE)
+    beside, peaks = np.sort(around[np.arange(len(sizes)), y, x].reshape(-1, 9))[:, -2:].T
+    return np.where(peaks > _LONE * beside, peaks, 0)
 
 
 def is_blocky(kurtosis: float, deviation: float, step: float) -> bool:

@@ -196,7 +196,7 @@ AGAINST_FALSE_ALARMS = {
         2,
     ),
     "heavy tails": (model_without("tails"), residual(lambda rng: rng.laplace(size=SHAPE)), 2),
-    "spikes of both signs": (("noise.spike_reach", giving(0.0)), twice(intensified), 2),
+    "spikes in both images": (("noise.spike_reach", giving(0.0)), twice(intensified), 2),
     "noisy blocks": (("noise.is_blocky", giving(False)), twice(compressed), 4),
     "a tremble": (("pair.without_tremble", giving(None)), twice(trembling), 3),
     "sums in whole counts": (model_without("rounding"), FEW_PHOTONS, 8),
@@ -301,8 +301,9 @@ def test_what_is_forgiven_as_noise_hides_no_crack(camera, rng):
     assert evidence(frame, reference) > REJECTS
 
 
-def test_spikes_of_one_sign_or_beyond_the_reach_of_noise_are_defects(rng):
-    assert evidence(white(rng) + 12 * squares(rng, 300, 1), 0) > REJECTS
+def test_spikes_of_one_image_or_beyond_the_reach_of_noise_are_defects(rng):
+    salt_and_pepper = 30 * (squares(rng, 300, 1) - squares(rng, 300, 1))
+    assert evidence(white(rng) + salt_and_pepper, white(rng)) > REJECTS
     frame, reference = (white(rng) + 12 * squares(rng, 300, 1) for _ in range(2))
     assert evidence(frame, reference) < REJECTS
     frame[9, 9] += 100
@@ -310,9 +311,9 @@ def test_spikes_of_one_sign_or_beyond_the_reach_of_noise_are_defects(rng):
 
 
 def test_winsorising_does_not_bring_a_defect_within_the_tolerance(rng):
-    spiky = white(rng) + 30 * squares(rng, 300, 1) - 30 * squares(rng, 300, 1)
-    assert evidence(spiky, 0, margin=10.0) < REJECTS
-    assert evidence(spiky + 15 * box(50, 50, 8, 8), 0, margin=10.0) > REJECTS
+    frame, reference = (white(rng) + 30 * squares(rng, 300, 1) for _ in range(2))
+    assert evidence(frame, reference, margin=10.0) < REJECTS
+    assert evidence(frame + 20 * box(50, 50, 16, 16), reference, margin=10.0) > REJECTS
 
 
 def pixel_noise(frame, reference):
