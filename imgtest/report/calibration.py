@@ -12,6 +12,7 @@ from imgtest.baseline.options import applied_settings
 from imgtest.baseline.public import Baseline, contents_of
 from imgtest.errors import InputError
 from imgtest.grid.layout import row_name
+from imgtest.grid.marks.finding import FEWEST_MODULES
 from imgtest.pipeline.module.marks import marked_cells
 from imgtest.report.saving import figure_format
 from imgtest.report.text import Row, counted, number, printable
@@ -87,28 +88,21 @@ def _line_rows(contents: Contents) -> Iterator[Row]:
         return
     yield "Dim cells", f"fail below {line.light.share:.0%} of their module's median cell"
     if (marks := line.marks) is None or not marks.marks:
-        yield "Fixed marks", "none found" if marks else "not sought, since the grids differ"
+        none = f"none that most of the modules, and at least {FEWEST_MODULES}, share"
+        yield "Fixed marks", none if marks else "not sought, since the grids differ"
         return
     share = f"{number(100 * marks.share, 2)}% of a module"
     yield "Fixed marks", f"{len(marks.marks)}, on {share}, in the cells marked #; --plot draws them"
     (rows, columns), marked = marks.grid, marked_cells(marks, *marks.marks)
     for row in range(rows):
-        signs = ("#" if row * columns + column in marked else "." for column in range(columns))
-        yield f"  {row_name(row)}", " ".join(signs)
+        names = (f"{row_name(row)}{column + 1}" for column in range(columns))
+        yield f"  {row_name(row)}", " ".join("#" if name in marked else "." for name in names)
 
 
 def _marks_summary(contents: Contents) -> dict[str, Any] | None:
     if contents.line is None or (marks := contents.line.marks) is None:
         return None
-    columns = marks.grid[1]
-    cells = [
-        [
-            f"{row_name(index // columns)}{index % columns + 1}"
-            for index in marked_cells(marks, mark)
-        ]
-        for mark in marks.marks
-    ]
-    return {"cells": cells, "share": marks.share}
+    return {"cells": [marked_cells(marks, mark) for mark in marks.marks], "share": marks.share}
 
 
 def require_plot(path: str | None, settings: Settings) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from imgtest.errors import Notice
-from imgtest.grid.layout import Grid
+from imgtest.grid.layout import Grid, row_name
 from imgtest.grid.marks.mark import FixedMarks, Mark
 from imgtest.grid.marks.siblings import small_shape, split
 from imgtest.grid.names import listed
@@ -37,10 +37,10 @@ def marks_notice(marks: FixedMarks, grid: Grid) -> Notice:
     )
 
 
-def marked_cells(marks: FixedMarks, *chosen: Mark) -> list[int]:
-    """The indices of the cells that the ``chosen`` marks lie on."""
-    touched = split(marks.footprint(*chosen), marks.grid).any(axis=(1, 2))
-    return list(np.flatnonzero(touched).tolist())
+def marked_cells(marks: FixedMarks, *chosen: Mark) -> list[str]:
+    """The names of the cells that the ``chosen`` marks lie on."""
+    touched = split(marks.footprint(*chosen), marks.grid).any(axis=(1, 2)).reshape(marks.grid)
+    return [f"{row_name(row)}{column + 1}" for row, column in np.argwhere(touched).tolist()]
 
 
 def _described(mark: Mark, marks: FixedMarks, grid: Grid) -> str:
@@ -51,7 +51,7 @@ def _described(mark: Mark, marks: FixedMarks, grid: Grid) -> str:
     x, y = grid.to_image(row * grid.columns + column, within[::-1], cell)
     height, width = np.multiply(mark.contrast.shape, grid.cell_shape) / cell
     peak = mark.contrast.flat[np.abs(mark.contrast).argmax()]
-    names = listed([grid.names[index] for index in marked_cells(marks, mark)], most=4)
+    names = listed(marked_cells(marks, mark), most=4)
     return (
         f"in {names} at x={x:.0f}, y={y:.0f}, {width:.0f} x {height:.0f} pixels, "
         f"up to {abs(peak):.0%} {'darker' if peak < 0 else 'brighter'}"
