@@ -25,10 +25,10 @@ def data_uri(figure: Figure) -> str:
     return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
 
 
-def run_chart(series: Series, alternative: str) -> Figure:
+def run_chart(series: Series) -> Figure:
     figure = Figure(figsize=(11, 4.4), dpi=DPI, layout="constrained")
     means, scores = figure.subplots(2, sharex=True)
-    low, high = _draw_mean_limits(means, series, alternative)
+    low, high = _draw_mean_limits(means, series)
     shown = series.means.clip(low, high)
     for ax, values in (means, shown), (scores, drawn_scores(series.scores)):
         size = 4.5 if len(values) < 500 else 2
@@ -79,14 +79,12 @@ def score_axis(ax: Axes, name: str, limits: dict[str, float]) -> None:
     ax.set(**{f"{name}lim": (low, high), f"{name}label": "Score"})
 
 
-def _draw_mean_limits(ax: Axes, series: Series, alternative: str) -> tuple[float, float]:
+def _draw_mean_limits(ax: Axes, series: Series) -> tuple[float, float]:
     """Give the range to show. A gross reject is drawn at its edge, or it would flatten the rest."""
     low, high = usual_range(series.means)
     low, high = low - 2 * (high - low), high + 2 * (high - low)
-    known = series.mean_limits[np.isfinite(series.mean_limits)]
     ax.axhline(0, color="#cccccc", lw=1, zorder=0)
-    for sign in {"less": [-1], "greater": [1]}.get(alternative, [-1, 1]) * bool(len(known)):
-        limit = sign * float(np.median(known))
+    for limit in series.mean_limits:
         ax.axhline(limit, color=LIMIT, ls="--", lw=1, label=_LIMIT_NAMES["level"])
         low, high = min(low, 1.5 * limit), max(high, 1.5 * limit)
     if series.change is not None:

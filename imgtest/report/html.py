@@ -85,7 +85,7 @@ def save_lot_page(
     if len(series.indices) >= FEWEST_VALUES:
         from imgtest.report.charts import data_uri, run_chart
 
-        chart = data_uri(run_chart(series, lot.settings["alternative"]))
+        chart = data_uri(run_chart(series))
     values = {"chart": chart, "folder": os.getcwd(), "csv_style": csv_style}
     _save(path, "lot.html", lot.settings, lot=lot, **_pictures(sections), **values)
 

@@ -91,7 +91,7 @@ class Lot:
         self.counts: Counter[str] = Counter()
         self.levels: dict[str, float] = {}
         self.tests: dict[str, None] = {}  # that gave a p-value, in order
-        self.by_chance = self.seconds = 0.0
+        self.by_chance = self.seconds = self.pvalue_floor = 0.0
         self.acquitted = 0
         self._of_run = list(notices)
         self._superseded: set[str] = set()
@@ -127,6 +127,7 @@ class Lot:
             }
             self.tests |= dict.fromkeys(row.log10_pvalues)
             self.levels |= levels
+            self.pvalue_floor = row.result.pvalue_floor or self.pvalue_floor
             self.by_chance += min(sum(levels.values()), 1)
             so_far = row.warnings if self._in_every_row is None else self._in_every_row
             self._in_every_row = [notice for notice in so_far if notice in row.warnings]

@@ -45,6 +45,15 @@ def score(value: float) -> str:
     return number(round(value, 3))  # a plain pass can have 5e-35
 
 
+def brief_pvalue(row: Row, test: str) -> str:
+    """The one that decides. An extrapolated one shows only as far as the verdict rests on it."""
+    assert row.result is not None
+    floor = row.result.pvalue_floor
+    (level,) = (each.level for each in row.result.tests if each.name == test)
+    log10 = (row.log10_adjusted or row.log10_pvalues)[test]
+    return pvalue(log10, min(floor, level) if floor and level else None)
+
+
 def remark(row: Row) -> str:
     """Why a file failed or has no verdict; empty for a plain pass."""
     if row.result is None:
@@ -58,8 +67,8 @@ def figures(row: Row) -> Iterator[tuple[str, str]]:
         return
     if result.cells:
         yield from module_wording.setting_rows(result)
-        for test, log10 in row.log10_adjusted.items():
-            yield f"{wording.test_title(test)}, adjusted p", pvalue(log10, result.pvalue_floor)
+        for test in row.log10_adjusted:
+            yield f"{wording.test_title(test)}, adjusted p", brief_pvalue(row, test)
         return
     yield from wording.test_rows(result, row.log10_adjusted)
     yield from wording.difference_rows(result)

@@ -24,17 +24,17 @@ class Series:
 
     indices: np.ndarray  # in the lot
     means: np.ndarray
-    mean_limits: np.ndarray  # beyond which the mean test rejects; NaN where no one number says it
     scores: np.ndarray
     failed: np.ndarray
     brightness: float  # of the reference
+    mean_limits: tuple[float, ...]  # beyond which the mean test rejects, where that can be said
     score_limits: dict[str, float]  # by the setting that gives the level
 
     @classmethod
     def of(cls, lot: Lot) -> "Series":
         table, limits, unweighted = array("d"), {}, set()
         for index, result in lot.results():
-            table.extend([index, _mean(result), _mean_limit(result), result.score])
+            table.extend([index, _mean(result), _reach(result), result.score])
             table.extend([not result.passed, float(np.mean(result.reference_mean))])
             for test in result.tests:
                 if test.level is not None and test.log10_pvalue is not None:
@@ -42,10 +42,11 @@ class Series:
                     limits[name] = -math.log10(test.level / len(result.cells or [result]))
                     if max(result.score, 0) < _FULL_WEIGHT * min(-test.log10_pvalue, limits[name]):
                         unweighted.add(name)
-        indices, means, mean_limits, scores, failed, levels = np.reshape(table, (-1, 6)).T
+        indices, means, reaches, scores, failed, levels = np.reshape(table, (-1, 6)).T
         brightness = float(np.median(levels)) if table else 0.0
         limits = {name: limit for name, limit in limits.items() if name not in unweighted}
-        return cls(indices.astype(int), means, mean_limits, scores, failed > 0, brightness, limits)
+        mean_limits = _mean_limits(means, reaches, lot.settings.get("alternative"))
+        return cls(indices.astype(int), means, scores, failed > 0, brightness, mean_limits, limits)
 
     @cached_property
     def change(self) -> Change | None:
@@ -80,9 +81,21 @@ def _mean(result: CheckResult) -> float:
     return float(difference.mean())
 
 
-def _mean_limit(result: CheckResult) -> float:
-    """The statistic is the mean over its standard error, so the threshold scales likewise."""
-    if result.channels > 1 or result.cells or result.threshold is None or not result.statistic:
+def _reach(result: CheckResult) -> float:
+    """The mean as a share of its limit. NaN where the test is not of that one number."""
+    if result.channels > 1 or result.cells or not (result.threshold and result.statistic):
         return math.nan
-    limit = abs(result.mean_difference / result.statistic) * result.threshold
-    return float(limit) or math.nan
+    return abs(result.statistic / result.threshold)
+
+
+def _mean_limits(means: np.ndarray, reaches: np.ndarray, alternative: object) -> tuple[float, ...]:
+    """Each file has its own, as its noise is estimated. That of the file nearest to it is drawn."""
+    limits = []
+    for sign in {"less": [-1], "greater": [1]}.get(str(alternative), [-1, 1]):
+        known = np.isfinite(reaches)
+        if (on_this_side := known & (sign * means > 0)).any():
+            known = on_this_side
+        if known.any():
+            nearest = np.flatnonzero(known)[np.argmin(np.abs(np.log(reaches[known])))]
+            limits.append(sign * float(abs(means[nearest]) / reaches[nearest]))
+    return tuple(limits)

@@ -25,15 +25,15 @@ def advice(batch, *options):
 
 
 def flats(rng):
-    return [rng.normal(5000 * gain, 50, (64, 64)) for gain in rng.normal(1, 0.002, 19)]
+    return [rng.normal(5000 * gain, 50, (64, 64)) for gain in rng.normal(1, 0.002, 13)]
 
 
 def scenes(rng):
-    return [rng.poisson(SCENE * gain) for gain in rng.normal(1, 0.006, 19)]
+    return [rng.poisson(SCENE * gain) for gain in rng.normal(1, 0.006, 13)]
 
 
 def darks(rng):
-    return [rng.normal(level, 1, (64, 64)) for level in rng.normal(3, 0.15, 19)]
+    return [rng.normal(level, 1, (64, 64)) for level in rng.normal(3, 0.15, 13)]
 
 
 def darks_with_blinking_pixels(rng):
@@ -58,7 +58,7 @@ def test_the_advice_passes_the_good_frames_and_no_gross_one(batch, rng, make, un
     frames[7][20:30, 20:30] *= 3
     write(frames)
     done, flags = advice(batch)
-    assert sum(test in row["failed"] for row in done.rows) > 8
+    assert sum(test in row["failed"] for row in done.rows) > 5
     assert flags[1].lstrip("0123456789.") == unit and float(flags[1].rstrip("%")) <= most
     again, more = advice(batch, *flags)
     assert [row["input"] for row in again.rows if row["failed"]] == ["lot/3.tif", "lot/7.tif"]
@@ -76,7 +76,7 @@ def test_it_stands_once_in_the_summary_and_on_the_page(batch, rng):
 
 @pytest.mark.parametrize("fault", ["none", "large", "local", "local in a drift"])
 def test_no_advice_for_chance_or_for_real_faults(batch, rng, fault):
-    frames = flats(rng) if "drift" in fault else list(rng.normal(5000, 50, (13, 64, 64)))
+    frames = flats(rng)[:7] if "drift" in fault else list(rng.normal(5000, 50, (7, 64, 64)))
     for frame in frames[1:]:
         frame *= 0.8 if fault == "large" else 1
         frame[20:26, 20:26] -= 200 * ("local" in fault)

@@ -23,7 +23,7 @@ def results():
 @pytest.fixture
 def make_lot(results):
     """Fill a lot from (name, verdict) pairs, or (name, verdict, changes to the result)."""
-    with Lot("golden.tif", {"correction": "none", "alternative": "two-sided"}) as lot:
+    with Lot("golden.tif", {"correction": "none"}) as lot:
 
         def fill(files):
             for name, verdict, *changes in files:

@@ -50,3 +50,9 @@ def test_a_warning_of_some_files_is_counted_and_stays_with_them(make_lot):
         "y: Here. Likewise 1 more.",
     ]
     assert [lot.own(row).warnings for row in lot] == [(), (some,), (some,)]
+
+
+def test_an_extrapolated_pvalue_shows_only_as_far_as_it_decides(make_lot):
+    passed, failed = make_lot([(v, v, {"pvalue_floor": 0.99}) for v in ("pass", "fail")])
+    assert float(lot_wording.brief_pvalue(passed, "sum")) > 1e-4
+    assert lot_wording.brief_pvalue(failed, "sum") == "< 0.0001"

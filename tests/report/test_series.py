@@ -32,7 +32,7 @@ def test_a_step_within_the_tolerance_is_named_and_charted(cli, rng):
 def test_the_limit_of_the_mean_is_where_the_verdict_turns(rng, options):
     golden, frame = rng.normal(1000, 10, (2, 32, 32))
     frame -= (frame - golden).mean()
-    (limit,) = series_of(imgtest.check(frame + 0.1, golden, **options)).mean_limits
+    limit = series_of(imgtest.check(frame + 0.1, golden, **options)).mean_limits[-1]
     verdicts = [imgtest.check(frame + limit * near, golden, **options) for near in (0.99, 1.01)]
     assert ["sum" in result.failed for result in verdicts] == [False, True]
 

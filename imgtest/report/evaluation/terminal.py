@@ -2,6 +2,7 @@
 
 from rich.text import Text
 
+from imgtest.errors import some_of
 from imgtest.report.evaluation import wording
 from imgtest.report.terminal import rows, table
 from imgtest.report.text import printable, wrapped
@@ -16,12 +17,9 @@ def evaluation_report(result: EvaluationResult) -> Text:
         Text(wrapped(printable(wording.title(result))), "bold"),
         rows(wording.figures(result)),
         table(wording.level_table(result)),
-        rows((label, _some(names)) for label, names in mistakes.items() if names),
+        rows(
+            (label, printable(some_of(names, _NAMED))) for label, names in mistakes.items() if names
+        ),
         Text(wrapped(result.conclusion)),
     ]
     return Text("\n\n").join(part for part in parts if part)
-
-
-def _some(names: tuple[str, ...]) -> str:
-    more = f" and {len(names) - _NAMED:,} more; --html shows them" * (len(names) > _NAMED)
-    return ", ".join(map(printable, names[:_NAMED])) + more
