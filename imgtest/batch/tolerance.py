@@ -20,6 +20,8 @@ from imgtest.inference.change_point import usual_range
 from imgtest.pipeline.check import check_views
 from imgtest.report.lot import Lot
 from imgtest.report.text import number
+from imgtest.results import CheckResult
+from imgtest.settings import margins_in_counts
 
 _FEWEST_FAILURES = 3
 # Fewer failures than this share of the lot, or than twice what the levels allow, may be chance.
@@ -31,6 +33,7 @@ _LIT = 10.0  # times the noise; a dimmer image is a dark frame, whose drift is n
 _BANDS_TO_MEAN = 5.0
 _LARGEST = 3.0  # times a small difference; the most that bright places may need
 _BRIGHT = 0.999  # the quantile of the reference that stands for its brightest places
+_DEFECT = 2.0  # times the largest tolerance and the noise; a deeper region is no drift
 _OUTLIER = 3.0  # times what three quarters of the tried files need; such a file has a faint defect
 _EXTREMES, _SPREAD_OUT = 4, 12  # files that are tried: those furthest off, and others in order
 _HEADROOM = 1.1  # for the next lot, and for the files that were not tried
@@ -83,19 +86,19 @@ def tolerance_notice(lot: Lot, jobs: list[Job], workers: Workers) -> Notice | No
     if value > max(values[0], needs[:_EXTREMES].max()) and len(tried) < len(found.failures):
         value = _round_values(_HEADROOM * value, 0)[0]
     trial = f"of {len(tried)} failed files that were tried with it, {np.sum(needs <= value)} pass"
-    return Notice("lot-tolerance", _advice(found, lot.against, value, trial))
+    return Notice("lot-tolerance", _advice(found, lot, value, trial))
 
 
-def _advice(found: _Differences, against: str, value: float, trial: str) -> str:
+def _advice(found: _Differences, lot: Lot, value: float, trial: str) -> str:
     flags = f"--tolerance {np.format_float_positional(value, 6, fractional=False, trim='-')}"
     flags += "%" * found.in_percent + f" --min-size {_SPOT_SIZE}" * found.has_spots
     spots = ", and hot pixels come and go" * found.has_spots
+    other = "More good images" if lot.pvalue_floor else "Several golden frames as --ref"
     return (
         f"The lot fails for small, even differences: the means of {len(found.failures):,} failed "
-        f"files lie within {found.amount(found.largest)} of {against}{spots}. A drifting lamp or "
+        f"files lie within {found.amount(found.largest)} of {lot.against}{spots}. A drifting lamp or "
         f"sensor does that. If so much does not matter here, give {flags} ({trial}). Any flaw "
-        "fainter than that then passes too. Several golden frames as --ref need no tolerance, if "
-        "they span the drift."
+        f"fainter than that then passes too. {other} need no tolerance, if they span the drift."
     )
 
 
@@ -111,17 +114,32 @@ def first_passing(
         checker, source = opened(setup, job)
         subject = checker.subject(source, lambda step, share: None)
 
-        def passes(index: int) -> bool:
+        def tried(index: int) -> CheckResult:
             settings = replace(checker.settings, **trials[index])  # type: ignore[arg-type]
-            return check_views(subject, settings).result.passed
+            return check_views(subject, settings).result
 
+        if first := tried(0):
+            return 0
         by_gain = _round_values(values[0] * _peak_to_mean(subject.views[0]), 0)[0]
         last = bisect.bisect_right(values, max(by_gain, unseen)) - 1
-        if passes(0):
-            return 0
-        return bisect.bisect_left(range(last), True, 1, key=passes) if passes(last) else None
+        if _has_defect(first, trials[last]["tolerance"]) or not tried(last):
+            return None
+        return bisect.bisect_left(range(last), True, 1, key=lambda index: tried(index).passed)
     except (InputError, MemoryError):
         return None
+
+
+def _has_defect(result: CheckResult, margin: float | str) -> bool:
+    """A margin that is much smaller than a defect may still take it below the threshold."""
+    counts = margins_in_counts(margin, np.ravel(result.reference_mean).tolist())
+    return any(
+        abs(worst.mean_difference) > _DEFECT * max(counts[worst.channel], _noise(result))
+        for worst in result.regions[:1]
+    )
+
+
+def _noise(result: CheckResult) -> float:
+    return math.sqrt(np.diagonal(np.atleast_2d(result.pixel_variance)).max(initial=0))
 
 
 def _peak_to_mean(view: View | None) -> float:
@@ -137,7 +155,7 @@ def _small_differences(lot: Lot) -> _Differences | None:
     for index, result in lot.results():
         if result.cells is None and result.pvalue is not None:
             means, levels = np.atleast_1d(result.mean_difference, result.reference_mean)
-            noise = math.sqrt(np.diagonal(np.atleast_2d(result.pixel_variance)).max(initial=0))
+            noise = _noise(result)
             shares = 100 * means / np.abs(levels).clip(1e-30)
             table.extend([index, max(means, key=abs), max(shares, key=abs), min(abs(levels))])
             table.extend([noise, not result.passed, "sum" in result.failed])
