@@ -93,12 +93,12 @@ def _advice(found: _Differences, lot: Lot, value: float, trial: str) -> str:
     flags = f"--tolerance {np.format_float_positional(value, 6, fractional=False, trim='-')}"
     flags += "%" * found.in_percent + f" --min-size {_SPOT_SIZE}" * found.has_spots
     spots = ", and hot pixels come and go" * found.has_spots
-    other = "More good images" if lot.pvalue_floor else "Several golden frames as --ref"
+    other = "learn from good images" if lot.pvalue_floor else "give --ref several golden frames"
     return (
         f"The lot fails for small, even differences: the means of {len(found.failures):,} failed "
-        f"files lie within {found.amount(found.largest)} of {lot.against}{spots}. A drifting lamp or "
-        f"sensor does that. If so much does not matter here, give {flags} ({trial}). Any flaw "
-        f"fainter than that then passes too. {other} need no tolerance, if they span the drift."
+        f"files lie within {found.amount(found.largest)} of {lot.against}{spots}. A drifting lamp "
+        f"or sensor does that. If so much does not matter here, give {flags} ({trial}). Any flaw "
+        f"fainter than that then passes too. Or {other} that span the drift."
     )
 
 

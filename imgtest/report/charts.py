@@ -15,6 +15,7 @@ from imgtest.report.text import number
 PASS, FAIL, LIMIT = "#2a6f97", "#c4321f", "#555555"
 DPI = 130
 _LINEAR_SCORES = 4.0  # where the limits lie; beyond it the scale of scores is logarithmic
+_MOST_FIGURES = 10  # beside the means that are off the scale
 _LIMIT_NAMES = {"level": "limit of the mean test", "scan_level": "limit of the scan"}
 _LIMIT_STYLES = {"level": "--", "scan_level": ":"}
 
@@ -41,16 +42,19 @@ def run_chart(series: Series) -> Figure:
         if series.change is not None:
             start = series.indices[series.change.start] + 0.5
             ax.axvline(start, color="#e08a00", label="drift starts")
-    for index in np.flatnonzero(shown != series.means)[:10]:
+    if len(off := np.flatnonzero(shown != series.means)):
+        places = series.indices[off] + 1
+        means.plot(places, shown[off], "o", color=LIMIT, mfc="none", ms=9, label="off the scale")
+    for index in off[:_MOST_FIGURES]:
         place = (series.indices[index] + 1, shown[index])
-        text = f"  {number(series.means[index], signed=True)}"
+        text = f"   {number(series.means[index], signed=True)}"
         means.annotate(text, place, color=FAIL, fontsize=7, va="center")
     means.set_ylabel("Mean difference, counts")
     scores.set_xlabel("File, in the order of the lot")
     scores.xaxis.set_major_locator(MaxNLocator(integer=True))
     score_axis(scores, "y", series.score_limits)
     entries = {n: h for ax in (means, scores) for h, n in zip(*ax.get_legend_handles_labels())}  # noqa: B905
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=6, frameon=False)
     figure.align_ylabels()
     return figure
 
@@ -82,7 +86,6 @@ def score_axis(ax: Axes, name: str, limits: dict[str, float]) -> None:
 def _draw_mean_limits(ax: Axes, series: Series) -> tuple[float, float]:
     """Give the range to show. A gross reject is drawn at its edge, or it would flatten the rest."""
     low, high = usual_range(series.means)
-    low, high = low - 2 * (high - low), high + 2 * (high - low)
     ax.axhline(0, color="#cccccc", lw=1, zorder=0)
     for limit in series.mean_limits:
         ax.axhline(limit, color=LIMIT, ls="--", lw=1, label=_LIMIT_NAMES["level"])
