@@ -92,7 +92,7 @@ def _explained_pvalue(result: CheckResult, log10: float) -> str:
     shown, figure = pvalue(log10, result.pvalue_floor), pvalue(log10)
     if shown == figure:
         return figure
-    return f"{shown}, the least that the good images can show (extrapolated: {figure})"
+    return f"{shown} as far as the good images show; extrapolated, {figure}"
 
 
 def difference_rows(result: CheckResult) -> Iterator[Row]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imgtest.detectors.base import Evidence, Mean, Picture, View
-from imgtest.detectors.learnt import ArrayReader, Header
+from imgtest.detectors.learnt import ArrayReader, Header, brightness_dof
 from imgtest.detectors.template.arrays import model_arrays, read_model
 from imgtest.detectors.template.model import Model
 from imgtest.detectors.template.scan import scan_frame
@@ -26,6 +26,7 @@ class TemplateDetector:
     """A `LearntDetector` for views whose reference is `mean`. `learner.fit_template` makes one."""
 
     model: Model
+    knows_lots: bool = True  # formats 1 and 2 take the brightness of parts to be independent
 
     @property
     def count(self) -> int:
@@ -69,7 +70,7 @@ class TemplateDetector:
 
     @classmethod
     def from_arrays(cls, header: Header, read: ArrayReader) -> "TemplateDetector":
-        return cls(read_model(header, read))
+        return cls(read_model(header, read), knows_lots=header["version"] >= 3)
 
     def examine(self, view: View, settings: Settings, progress: Progress = no_progress) -> Evidence:
         plain = Picture(view.residual, self.mean, None)
@@ -80,7 +81,7 @@ class TemplateDetector:
         )
 
     def _mean_difference(self, view: View, scan: Scan | None) -> Mean:
-        residual = view.residual
+        residual, of_lots = view.residual, self.textured and self.knows_lots
         known = int(np.count_nonzero(np.isfinite(residual[0])))
         if scan and scan.spots is not None:
             residual = keep_only(residual, ~scan.spots)
@@ -89,7 +90,7 @@ class TemplateDetector:
             reference=view.reference_mean,
             # Dropped spots stay in this count, since the scores of format 1 depend on it.
             covariance=self.model.mean_covariance(known),
-            dof=self.count - 1,
+            dof=brightness_dof(self.count, len(residual)) if of_lots else self.count - 1,
             pixel_variance=self.model.pixel_variance,
             pixels=int(np.count_nonzero(np.isfinite(residual[0]))),
             weight=_BRIGHTNESS_WEIGHT if self.textured and scan else 1.0,
