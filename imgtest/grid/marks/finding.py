@@ -19,6 +19,7 @@ _CLEAR = 1.2  # a mark exceeds what chance gives by this factor
 _EDGE = 0.04  # the contrast at which a mark ends
 _FRINGE = 4  # pixels; parts of a mark may lie so far apart on either side of a gap or busbar
 _FAR_EDGE = 3.0  # deviations; so far a faint part of a mark stands out from the cells' texture
+_SEAM = (0.6, 6.0)  # pixels; the Gaussian across a seam and along it
 _RIM = 0.03  # of a cell's longer side; the gaps between cells differ in width by that much
 # How far a mark may lie from its usual place, as shares of a cell's longer side. Within these
 # bounds it is as far as the good modules moved under the camera.
@@ -53,9 +54,12 @@ def _marks(
     """The dark marks for a ``sign`` of -1, and the bright ones for 1."""
     modules = [Contrast((sign * each.values).clip(0), each.shows) for each in contrasts]
     inner = _inner(split(modules[0].values, grid).shape, grid[0])
-    smooth = [_smoothed(each.values) * inner for each in modules]
-    # A mark on the module stays in place, and one in the camera moves across it.
-    excess = np.maximum(_shared(smooth, 0, grid), _shared(smooth, move, grid))
+    excess = np.zeros(inner.shape, np.float32)
+    # A mark on the module stays in place, and one in the camera moves across it. A seam is too
+    # thin to show in a round average, but runs straight down or across.
+    for reach, sigmas in (0, (1, 1)), (move, (1, 1)), (move, _SEAM), (move, _SEAM[::-1]):
+        smooth = [_smoothed(each.values * inner, *sigmas) * inner for each in modules]
+        excess = np.maximum(excess, _shared(smooth, reach, grid))
     excess[excess < (_CONTRAST if sign < 0 else _BRIGHT_CONTRAST)] = 0
     places, drawn = Components(grown(excess > 0, _FRINGE)), np.zeros(excess.shape, np.float32)
     for label in places.heaviest_first(excess, excess > 0)[:_MOST_PLACES]:
@@ -139,5 +143,5 @@ def _outlined(seen: list[tuple[Contrast, Mark]], core: np.ndarray) -> np.ndarray
     return np.where(own, usual.clip(_EDGE / 2), 0).astype(np.float32)
 
 
-def _smoothed(values: np.ndarray) -> np.ndarray:
-    return cv2.GaussianBlur(np.ascontiguousarray(values), (0, 0), 1)
+def _smoothed(values: np.ndarray, across: float = 1, down: float = 1) -> np.ndarray:
+    return cv2.GaussianBlur(np.ascontiguousarray(values), (0, 0), across, sigmaY=down)
