@@ -5,7 +5,7 @@
     python benchmarks/faults.py good --pairs 102
     python benchmarks/faults.py noise
 
-Prints the tables of docs/validation/faults.md. The tests were designed on the scenes that
+Prints the tables of docs/validation/pairs.md. The tests were designed on the scenes that
 `--design` selects; the default ones were set aside.
 
 ELPV is by Buerhop-Lutz, Deitsch and others, under CC BY-NC-SA 4.0.

@@ -4,6 +4,7 @@
     make bench ROWS="peers growth"  # some
 
 Run it on an idle machine. Each pair is timed in turn, and the medians are shown.
+The table `modules` needs the extra `model`, and downloads the network once.
 """
 
 import argparse
@@ -26,6 +27,8 @@ from imgtest.engine import core_count
 from imgtest.variance.products import sums_by_kernel
 
 IMGTEST = Path(sys.executable).with_name("imgtest")
+GOOD_MODULES = 6
+FLOP_PER_CELL = 30.6e9  # of DINOv2-small on 336 x 336 pixels
 SSIM = """
 import sys, tifffile, skimage.metrics
 golden, *frames = sys.argv[1:]
@@ -73,6 +76,10 @@ def time_and_memory(*arguments):
 
 def compare(work, rival, ours, theirs, runs=7):
     ours, theirs = seconds(ours, theirs, runs=runs)
+    print_row(work, ours, rival, theirs)
+
+
+def print_row(work, ours, rival, theirs):
     print(f"| {work} | {ours:.3f} s | {rival} | {theirs:.3f} s | {ours / theirs:.3f} |", flush=True)
 
 
@@ -121,6 +128,15 @@ def whole_commands(folder):
     golden, *lot = frames(folder / "lot", 121, 1024)
     batch = command(IMGTEST, "batch", *lot, "--ref", golden, "--json")
     compare("`batch`, 120 of 1024 × 1024", "SSIM loop", batch, command(*script, golden, *lot), 2)
+    golden, lot = lot[0].parent / "golden", lot[10:]
+    golden.mkdir()
+    for index in range(1, 11):
+        shutil.copy(golden.with_name(f"{index}.tif"), golden)
+    one, ten = command(*script, golden / "1.tif", lot[0]), ("--ref", golden)
+    ours = command(IMGTEST, "check", lot[0], *ten)
+    compare("`check`, ten golden frames of 1024 × 1024", "SSIM script", ours, one, 3)
+    ours = command(IMGTEST, "batch", *lot, *ten, "--json")
+    compare("`batch`, 110 against them", "SSIM loop", ours, command(*script, lot[0], *lot), 1)
     numpy = command(sys.executable, "-c", "import numpy")
     compare("`--help`", "`import numpy`", command(IMGTEST, "--help"), numpy)
 
@@ -137,6 +153,24 @@ def failing_photographs(folder):
     check = (IMGTEST, "check", after, "--ref", before, "--channel", "grey")
     compare("A failing pair of 12 megapixels", "SSIM script", command(*check), ssim, 3)
     compare("The same with `--grid`", "SSIM script", command(*check, "--grid", "6x10"), ssim, 3)
+
+
+def modules(folder):
+    """No program can run DINOv2-small in float32 faster than a bare matrix product of its size."""
+    print("\n| Work | imgtest | Against | Its time | Ratio |\n|---|--:|---|--:|--:|")
+    module, *good = (folder / f"module{index}.tif" for index in range(1 + GOOD_MODULES))
+    for index, path in enumerate([module, *good]):
+        light = simulate.el_module((2000, 3000), module=index, pose=index, rng=index).pixels
+        tifffile.imwrite(path, light)
+    square, baseline = np.ones((2048, 2048), np.float32), folder / "line.npz"
+    peak = 2 * 2048**3 / seconds(lambda: square @ square, runs=3)[0]
+    learn = ("calibrate", *good, "--grid", "6x10", "--model", "dinov2", "-o", baseline)
+    for work, count, arguments in (
+        (f"`calibrate`, {GOOD_MODULES} modules of 60 cells", GOOD_MODULES, learn),
+        ("`check`, one module against that model", 1, ("check", module, "--baseline", baseline)),
+    ):
+        (took,) = seconds(command(IMGTEST, *arguments), runs=1)
+        print_row(work, took, "DINOv2 at the peak", count * 60 * FLOP_PER_CELL / peak)
 
 
 def growth(folder):
@@ -172,7 +206,12 @@ def peers(folder):
     in_process()
 
 
-TABLES = {"peers": peers, "growth": growth, "kernel": lambda folder: share_of_peak()}
+TABLES = {
+    "peers": peers,
+    "modules": modules,
+    "growth": growth,
+    "kernel": lambda folder: share_of_peak(),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
