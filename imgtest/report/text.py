@@ -3,8 +3,10 @@
 import math
 import textwrap
 import unicodedata
+from typing import TYPE_CHECKING
 
-from imgtest.results import Region
+if TYPE_CHECKING:  # the command line needs this file before NumPy
+    from imgtest.results import Region
 
 Row = tuple[str, str]  # a label, which may be empty, and its text
 
@@ -54,7 +56,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def describe_region(region: Region) -> str:
+def describe_region(region: "Region") -> str:
     """Such as "a line of 115 pixels, 35% darker". A line is given by its length."""
     size = counted(round(region.length) if region.kind == "line" else region.pixels, "pixel")
     if region.contrast is None:

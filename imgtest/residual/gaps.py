@@ -1,7 +1,7 @@
 """Pixels that an image lacks, being NaN, infinite or transparent, and which image lacks them."""
 
 import math
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +21,9 @@ class Gaps:
     opacity_changed: int = 0
 
     def __add__(self, other: "Gaps") -> "Gaps":
-        return Gaps(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Gaps(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
 
 
 def own_gaps(frame: Frame, area: np.ndarray | None, usual_share: float = 1.0) -> Gaps:

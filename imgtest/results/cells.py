@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from imgtest.errors import Notice
-from imgtest.results.common import SCHEMA_VERSION
+from imgtest.results.common import SCHEMA_VERSION, JsonObject
 from imgtest.results.parts import Region
-from imgtest.results.values import plain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +73,7 @@ class CheckedCell(Cell):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CellsResult:
+class CellsResult(JsonObject):
     """The cells of one module. It has no verdict: a module cannot be its own reference.
 
     Attributes
@@ -106,13 +105,3 @@ class CellsResult:
     cells: tuple[Cell, ...] = field(repr=False)
     settings: dict[str, Any] = field(repr=False)
     warnings: tuple[Notice, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON object.
-
-        Returns
-        -------
-        dict
-            Plain types, with None for what is not finite.
-        """
-        return dict(plain(self))

@@ -10,8 +10,22 @@ from imgtest.results.values import PerChannel, plain
 SCHEMA_VERSION = 1
 
 
+class JsonObject:
+    """A result whose attributes are the keys of a command's JSON."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the object that ``--json`` prints.
+
+        Returns
+        -------
+        dict
+            The attributes in plain types, with None for what is not finite.
+        """
+        return dict(plain(self))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
+class Result(JsonObject):
     """`EstimateResult` describes these attributes."""
 
     schema_version: int = SCHEMA_VERSION
@@ -32,13 +46,3 @@ class Result:
     fitted: Fit | None = None
     settings: dict[str, Any] = field(repr=False)
     warnings: tuple[Notice, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Give the object that ``--json`` prints.
-
-        Returns
-        -------
-        dict
-            The attributes in plain types, with None for what is not finite.
-        """
-        return dict(plain(self))

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from imgtest.errors import Notice
-from imgtest.results.common import SCHEMA_VERSION
-from imgtest.results.values import plain
+from imgtest.results.common import SCHEMA_VERSION, JsonObject
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +48,7 @@ class AtLevels:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class EvaluationResult:
+class EvaluationResult(JsonObject):
     """How a gate does on images whose labels are known.
 
     Attributes
@@ -104,13 +103,3 @@ class EvaluationResult:
     misses: tuple[str, ...] = field(repr=False)
     settings: dict[str, Any] = field(repr=False)
     warnings: tuple[Notice, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON object.
-
-        Returns
-        -------
-        dict
-            Plain types, with None for what is not finite.
-        """
-        return dict(plain(self))

@@ -61,7 +61,7 @@ def test_warnings_go_to_standard_error_even_when_quiet(cli):
         (("calibrate", "good", "-o", "golden.tif"), "would be lost"),
         (("batch", "--csv", "darker.tif", "frame.tif", "--ref", "golden.tif"), "would be lost"),
         ((*CHECK, "--plot", "missing/figure.png"), "folder does not exist"),
-        (("check", "frame.tif", "--ref", "stack"), "calibrate"),
+        (("check", "frame.tif", "--ref", "stack/frame_[12].tif"), "at least 4"),
     ],
 )
 def test_mistakes_exit_with_2(cli, arguments, message):
