@@ -36,6 +36,8 @@ class Series:
         for index, result in lot.results():
             table.extend([index, _mean(result), _reach(result), result.score])
             table.extend([not result.passed, float(np.mean(result.reference_mean))])
+            if result.compared_with == "baseline":  # of parts, it gives the mean test less weight
+                unweighted.add("level")
             for test in result.tests:
                 if test.level is not None and test.log10_pvalue is not None:
                     name = level_setting(test.name)

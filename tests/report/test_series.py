@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -41,3 +42,9 @@ def test_brightness_that_was_fitted_away_still_counts(rng):
     golden, frame = rng.normal(1000, 10, (2, 32, 32))
     (mean,) = series_of(imgtest.check(1.1 * frame, golden, normalize="gain")).means
     assert mean == pytest.approx(100, abs=2)
+
+
+def test_the_score_of_a_baseline_has_no_limit_for_the_mean(results):
+    assert set(series_of(results["pass"]).score_limits) == {"level", "scan_level"}
+    of_baseline = replace(results["pass"], compared_with="baseline")
+    assert set(series_of(of_baseline).score_limits) == {"scan_level"}
