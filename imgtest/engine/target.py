@@ -1,5 +1,6 @@
 """This processor as LLVM sees it, and loading machine code into this process."""
 
+import os
 from functools import cache
 
 import llvmlite.binding as llvm
@@ -9,14 +10,16 @@ _loaded: list[bytes] = []  # LLVM reads the code in place
 
 @cache
 def processor() -> tuple[str, str, str]:
-    """The system, the name of the processor, and its features."""
+    """The system, the name of the processor, and its features. numba's settings override them."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them on some systems
         features = ""
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+    name = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name == "generic" else features)
+    return llvm.get_process_triple(), name, features
 
 
 def code_generator() -> llvm.TargetMachine:

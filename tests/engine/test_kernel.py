@@ -37,6 +37,15 @@ def test_a_kernel_is_compiled_once_and_a_damaged_copy_again(tmp_path):
     assert run() == ["6.0", "True"]
 
 
+def test_a_kernel_is_compiled_for_the_processor_that_numba_is_told(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    for setting in ({}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | setting
+        printed = subprocess.check_output([sys.executable, tmp_path / "script.py"], env=environment)
+        assert printed.split() == [b"6.0", b"True"]
+    assert len(list(tmp_path.glob("imgtest/*.kernel"))) == 2
+
+
 def test_every_kernel_runs_without_numba(samples):
     """A kernel that can raise or allocate cannot be cached, and would cost seconds in each run."""
     script = (
