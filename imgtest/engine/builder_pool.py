@@ -53,7 +53,11 @@ def _can_start_python() -> bool:
 def _build_elsewhere(todo: Iterator[Variant]) -> None:
     """Feed one `builder` from ``todo``, which others share. What it cannot make stays missing."""
     # Settings such as NUMBA_DISABLE_JIT are meant for the user's own code.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("NUMBA_") or name.startswith("NUMBA_CPU_")
+    }
     environment |= {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
     with (
         suppress(OSError, ValueError),

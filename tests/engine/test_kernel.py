@@ -38,11 +38,14 @@ def test_a_kernel_is_compiled_once_and_a_damaged_copy_again(tmp_path):
 
 
 def test_a_kernel_is_compiled_for_the_processor_that_numba_is_told(tmp_path):
-    (tmp_path / "script.py").write_text(SCRIPT)
+    script = (
+        "import sys, numpy, imgtest.scan.windows as windows\n"
+        "print(windows.coarsen(numpy.ones((1, 2, 2))).item(), 'numba' in sys.modules)"
+    )
     for setting in ({}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | setting
-        printed = subprocess.check_output([sys.executable, tmp_path / "script.py"], env=environment)
-        assert printed.split() == [b"6.0", b"True"]
+        printed = subprocess.check_output([sys.executable, "-c", script], env=environment)
+        assert printed.split() == [b"4.0", b"False"]
     assert len(list(tmp_path.glob("imgtest/*.kernel"))) == 2
 
 
