@@ -84,28 +84,34 @@ def _accumulate(
     count, total, squares, light = sum_lines[0], sum_lines[1], sum_lines[2], sum_lines[3]
     largest, negated_darkest, brightest = extreme_lines[0], extreme_lines[1], extreme_lines[2]
     nothing = np.float32(-np.inf)
+    last = len(residual) - 1
+    for x in range(residual.shape[1], len(count)):  # beyond the right edge
+        count[x] = total[x] = squares[x] = light[x] = 0.0
+        largest[x] = negated_darkest[x] = brightest[x] = nothing
     for row in range(first, end):
-        for x in range(len(count)):
-            count[x] = total[x] = squares[x] = light[x] = 0.0
-        for x in range(len(count)):
-            largest[x] = negated_darkest[x] = brightest[x] = nothing
-        for y in range(row * SIDE, min((row + 1) * SIDE, len(residual))):
-            values, references = residual[y], reference[y]
-            # Two loops, because one that writes to seven arrays is not vectorised.
-            for x in range(len(values)):
-                valid, there = abs(values[x]) < np.inf, np.float64(references[x])
-                value = np.float64(values[x]) if valid else 0.0
-                count[x] += 1.0 if valid else 0.0
-                total[x] += value
-                squares[x] += value * value
-                light[x] += there if valid else 0.0
-            for x in range(len(values)):
-                size, there = abs(values[x]), references[x]
-                # A comparison in place of `fmax` gives masked stores, which are slow on AMD.
-                largest[x] = np.fmax(largest[x], size if size < np.inf else nothing)
-                lower = np.fmax(negated_darkest[x], -there if size < np.inf else nothing)
-                negated_darkest[x] = lower
-                brightest[x] = np.fmax(brightest[x], there if size < np.inf else nothing)
+        top = row * SIDE
+        # Two loops, because one that writes to seven arrays is not vectorised.
+        for x in range(residual.shape[1]):
+            n = first_power = second_power = lit = 0.0
+            for down in range(SIDE):
+                y = np.uint64(min(top + down, last))
+                valid = (abs(residual[y, x]) < np.inf) & (top + down <= last)
+                value, there = np.float64(residual[y, x]), np.float64(reference[y, x])
+                value = value if valid else 0.0
+                n += 1.0 if valid else 0.0
+                first_power += value
+                second_power += value * value
+                lit += there if valid else 0.0
+            count[x], total[x], squares[x], light[x] = n, first_power, second_power, lit
+        for x in range(residual.shape[1]):
+            most = dark = bright = nothing
+            for down in range(SIDE):
+                y = np.uint64(min(top + down, last))
+                size, there = abs(residual[y, x]), reference[y, x]
+                most = size if (size < np.inf) & (size > most) else most
+                dark = -there if (size < np.inf) & (-there > dark) else dark
+                bright = there if (size < np.inf) & (there > bright) else bright
+            largest[x], negated_darkest[x], brightest[x] = most, dark, bright
         for index in range(len(sums)):
             line, out = sum_lines[index], sums[index, row]
             for column in range(len(out)):
