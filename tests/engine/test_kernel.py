@@ -69,6 +69,21 @@ def test_a_cache_that_cannot_be_written_is_no_error(tmp_path, monkeypatch):
     assert cache.load("name") is None
 
 
+@kernel
+def add_up(values, total):
+    for index in range(len(values)):
+        total[0] += values[index]
+
+
+@pytest.mark.parametrize("writeable", [True, False])
+@pytest.mark.parametrize(("part", "expected"), [(slice(None), 10), (slice(3, 5), 7), (slice(0), 0)])
+def test_a_kernel_reads_any_array_without_gaps(writeable, part, expected):
+    values, total = np.arange(5.0)[part], np.zeros(1)
+    values.flags.writeable = writeable
+    add_up(values, total)
+    assert total[0] == expected
+
+
 def test_a_kernel_refuses_an_array_with_gaps():
     with pytest.raises(TypeError, match="C-contiguous"):
         kernel(lambda values: None)(np.zeros(9)[::2])
