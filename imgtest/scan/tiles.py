@@ -96,8 +96,8 @@ def _accumulate(
             for down in range(SIDE):
                 y = np.uint64(min(top + down, last))
                 valid = (abs(residual[y, x]) < np.inf) & (top + down <= last)
-                value, there = np.float64(residual[y, x]), np.float64(reference[y, x])
-                value = value if valid else 0.0
+                here, there = np.float64(residual[y, x]), np.float64(reference[y, x])
+                value = here if valid else 0.0
                 n += 1.0 if valid else 0.0
                 first_power += value
                 second_power += value * value
