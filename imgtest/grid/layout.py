@@ -43,9 +43,8 @@ class Grid:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """A1, A2 and so on: the letter is the row, and the number the column."""
-        places = np.ndindex(self.rows, self.columns)
-        return tuple(f"{row_name(row)}{column + 1}" for row, column in places)
+        """A1, A2 and so on, row by row."""
+        return tuple(cell_name(*place) for place in np.ndindex(self.rows, self.columns))
 
     @property
     def outline(self) -> np.ndarray:
@@ -93,6 +92,11 @@ class Grid:
 def rescaled(points: np.ndarray, factor: float | np.ndarray) -> np.ndarray:
     """Where points lie in a copy of their picture that is ``factor`` times as large."""
     return (points + 0.5) * factor - 0.5
+
+
+def cell_name(row: int, column: int) -> str:
+    """A1 for row 0 and column 0: the letter is the row, and the number the column."""
+    return f"{row_name(row)}{column + 1}"
 
 
 def row_name(row: int) -> str:

@@ -11,7 +11,7 @@ from imgtest.baseline.contents import Contents
 from imgtest.baseline.options import applied_settings
 from imgtest.baseline.public import Baseline, contents_of
 from imgtest.errors import InputError
-from imgtest.grid.layout import row_name
+from imgtest.grid.layout import cell_name, row_name
 from imgtest.grid.marks.finding import FEWEST_MODULES
 from imgtest.pipeline.module.marks import marked_cells
 from imgtest.report.saving import figure_format
@@ -95,7 +95,7 @@ def _line_rows(contents: Contents) -> Iterator[Row]:
     yield "Fixed marks", f"{len(marks.marks)}, on {share}, in the cells marked #; --plot draws them"
     (rows, columns), marked = marks.grid, marked_cells(marks, *marks.marks)
     for row in range(rows):
-        names = (f"{row_name(row)}{column + 1}" for column in range(columns))
+        names = (cell_name(row, column) for column in range(columns))
         yield f"  {row_name(row)}", " ".join("#" if name in marked else "." for name in names)
 
 

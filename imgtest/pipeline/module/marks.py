@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from imgtest.errors import Notice
-from imgtest.grid.layout import Grid, row_name
+from imgtest.grid.layout import Grid, cell_name
 from imgtest.grid.marks.mark import FixedMarks, Mark
 from imgtest.grid.marks.siblings import small_shape, split
 from imgtest.grid.names import listed
@@ -40,7 +40,7 @@ def marks_notice(marks: FixedMarks, grid: Grid) -> Notice:
 def marked_cells(marks: FixedMarks, *chosen: Mark) -> list[str]:
     """The names of the cells that the ``chosen`` marks lie on."""
     touched = split(marks.footprint(*chosen), marks.grid).any(axis=(1, 2)).reshape(marks.grid)
-    return [f"{row_name(row)}{column + 1}" for row, column in np.argwhere(touched).tolist()]
+    return [cell_name(*place) for place in np.argwhere(touched).tolist()]
 
 
 def _described(mark: Mark, marks: FixedMarks, grid: Grid) -> str:
