@@ -57,9 +57,10 @@ def _marks(
     excess = np.zeros(inner.shape, np.float32)
     # A mark on the module stays in place, and one in the camera moves across it. A seam is too
     # thin to show in a round average, but runs straight down or across.
-    for reach, sigmas in (0, (1, 1)), (move, (1, 1)), (move, _SEAM), (move, _SEAM[::-1]):
+    for sigmas, reaches in ((1, 1), (0, move)), (_SEAM, (move,)), (_SEAM[::-1], (move,)):
         smooth = [_smoothed(each.values * inner, *sigmas) * inner for each in modules]
-        excess = np.maximum(excess, _shared(smooth, reach, grid))
+        for reach in reaches:
+            excess = np.maximum(excess, _shared(smooth, reach, grid))
     excess[excess < (_CONTRAST if sign < 0 else _BRIGHT_CONTRAST)] = 0
     places, drawn = Components(grown(excess > 0, _FRINGE)), np.zeros(excess.shape, np.float32)
     for label in places.heaviest_first(excess, excess > 0)[:_MOST_PLACES]:
