@@ -100,7 +100,7 @@ def _caller(address: int, signature: "Signature") -> Callable[..., None]:
 
 
 def _address(array: Any) -> int:
-    """Of the first value. NumPy's own way takes four times as long, which adds up in a batch."""
+    """Of the first value. NumPy's own way takes twice as long, which adds up in a batch."""
     if array.size and array.flags.writeable:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
     return int(array.ctypes.data)
